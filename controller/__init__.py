@@ -1,0 +1,1 @@
+"""The model predictive controller, and the studies that run it offline."""

@@ -1,0 +1,1 @@
+"""The OPC UA server in front of a simulated or a real plant."""

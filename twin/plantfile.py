@@ -1,0 +1,89 @@
+"""Finds a plant by path or built-in name, and applies the options that change it."""
+
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+
+from twin import tomlfile
+from twin.errors import InputError
+from twin.options import Encoding, Solver
+from twin.plant import FORMAT, MAX_CELLS, Cell, Plant
+from twin.signals import signal_table
+
+BUILT_INS = ("workshop", "paper", "compressor-room")
+_GOLDEN_RATIO = 0.6180339887
+
+
+def built_in_text(name: str) -> str:
+    """The commented source of a built-in plant."""
+    return (files("twin") / "plants" / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def load_plant(
+    source: str | Path = "workshop",
+    *,
+    copies: int | None = None,
+    encoding: Encoding | str | None = None,
+    solver: Solver | str | None = None,
+) -> Plant:
+    """Read a plant file or a built-in plant. Raises InputError, naming the key at fault."""
+    if isinstance(source, str) and source.lower() in BUILT_INS and not Path(source).is_file():
+        text = built_in_text(source.lower())
+    elif Path(source).exists():
+        text = tomlfile.read_text(Path(source))
+    else:
+        hint = tomlfile.suggest(str(source), BUILT_INS)
+        raise InputError(f"{source}: no such file or built-in plant. {hint}")
+    plant = parse_plant(text, origin=str(source))
+    if copies is not None:
+        plant = with_copies(plant, copies)
+    choices = {"encoding": encoding, "solver": solver}
+    return with_control(plant, **{key: value for key, value in choices.items() if value})
+
+
+def parse_plant(text: str, *, origin: str = "plant") -> Plant:
+    plant = tomlfile.parse(text, Plant, origin=origin, newest_format=FORMAT)
+    try:
+        signal_table(plant)
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
+    return plant
+
+
+def with_control(plant: Plant, **changes: object) -> Plant:
+    """The plant with some keys of `[control]` replaced."""
+    settings = plant.control.model_dump() | changes
+    control = tomlfile.validate(settings, type(plant.control), origin="control")
+    return plant.model_copy(update={"control": control})
+
+
+def with_copies(plant: Plant, copies: int) -> Plant:
+    """The first cell `copies` times, each at a different point of its machines' cycles."""
+    if not 1 <= copies <= MAX_CELLS:
+        raise InputError(f"--copies is {copies}, but should be 1 to {MAX_CELLS}.")
+    first, period_s = plant.cells[0], plant.control.period_s
+    span = max(1, int(max((m.cycle_s for m in first.machines), default=0) / period_s))
+    cells: list[Cell] = []
+    free: list[int] = []
+    for index in range(copies):
+        # Whole periods first, spread evenly; once those run out, fractions of a period.
+        free = free or list(range(span))
+        target = index * _GOLDEN_RATIO % 1 * span
+        whole = min(free, key=lambda shift: abs(shift - target))
+        free.remove(whole)
+        shift_s = (whole + index // span * _GOLDEN_RATIO % 1) * period_s
+        machines = tuple(
+            m.model_copy(update={"offset_s": (m.offset_s + shift_s) % m.cycle_s})
+            for m in first.machines
+        )
+        cells.append(first.model_copy(update={"name": f"Cell{index + 1}", "machines": machines}))
+    return plant.model_copy(update={"cells": tuple(cells)})
+
+
+def with_cells(plant: Plant, names: Sequence[str]) -> Plant:
+    """The plant cut down to the named cells."""
+    known = [cell.name for cell in plant.cells]
+    for name in names:
+        if name not in known:
+            raise InputError(f"--cells: the plant has no {name!r}. {tomlfile.suggest(name, known)}")
+    return plant.model_copy(update={"cells": tuple(c for c in plant.cells if c.name in names)})

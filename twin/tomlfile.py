@@ -1,0 +1,155 @@
+"""Reads a versioned TOML file into a validated model, however an editor saved it."""
+
+import codecs
+import difflib
+import tomllib
+import typing
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from twin.errors import InputError
+
+MAX_FILE_BYTES = 2 * 1024 * 1024
+MAX_FAULTS_SHOWN = 12
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e9, le=1e9)]
+NonNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=1e9)]
+Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=1e9)]
+
+
+class Table(BaseModel):
+    """A TOML table: immutable, and with no keys but its own."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+T = TypeVar("T", bound=Table)
+
+
+def read_text(path: Path) -> str:
+    """The text of a UTF-8, UTF-16, UTF-32 or cp1252 file, with plain line feeds."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if len(raw) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path}: larger than the limit of {MAX_FILE_BYTES // 2**20} MiB. "
+            "Check that it is the right file, or split it."
+        )
+    for encoding in _likely_encodings(raw):
+        try:
+            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{path}: not a text file in a known encoding. Save it as UTF-8.")
+
+
+def _likely_encodings(raw: bytes) -> tuple[str, ...]:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return ("utf-32",)
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ("utf-16",)
+    # TOML starts with ASCII, so a zero byte there is the other half of a UTF-16 unit.
+    if b"\0" in raw[:2]:
+        return ("utf-16-be",) if raw[0] == 0 else ("utf-16-le",)
+    return ("utf-8-sig", "cp1252")
+
+
+def parse(text: str, model: type[T], *, origin: str, newest_format: int) -> T:
+    """Validate `text` as `model`. Raises one InputError that lists the faults by key."""
+    try:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{origin}: not valid TOML: {error}. Text needs straight quotes, and decimals a point."
+        ) from None
+    version = data.get("format")
+    if type(version) is int and version > newest_format:
+        raise InputError(
+            f"{origin}: format: is {version}, but this linetwin reads up to {newest_format}. "
+            "Upgrade linetwin."
+        )
+    return validate(data, model, origin=origin)
+
+
+def validate(data: dict[str, Any], model: type[T], *, origin: str) -> T:
+    """Validate parsed data as `model`, with the messages of `parse`."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        faults = error.errors()
+    # pydantic also calls a list too short when it has only dropped the list's faulty entries.
+    parents = {fault["loc"][:n] for fault in faults for n in range(len(fault["loc"]))}
+    faults = [f for f in faults if f["type"] != "too_short" or f["loc"] not in parents]
+    lines = [
+        ": ".join(filter(None, (origin, _place(fault["loc"], data), _explain(fault, model))))
+        for fault in faults[:MAX_FAULTS_SHOWN]
+    ]
+    if len(faults) > MAX_FAULTS_SHOWN:
+        lines.append(f"and {len(faults) - MAX_FAULTS_SHOWN} more")
+    raise InputError("\n".join(lines))
+
+
+def suggest(word: str, known: typing.Iterable[str]) -> str:
+    """A sentence that offers the nearest of `known`, or else lists them."""
+    by_lower = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(word.lower(), by_lower, n=1)
+    if near:
+        return f"Did you mean {by_lower[near[0]]!r}?"
+    return f"Choose from: {', '.join(list(by_lower.values())[:30])}."
+
+
+def _place(location: tuple[int | str, ...], data: Any) -> str:
+    """A key's path, with list entries by name where they have one and else counted from 1."""
+    place = ""
+    for part in location:
+        if isinstance(part, int):
+            data = data[part] if isinstance(data, list) and part < len(data) else None
+            name = data.get("name") if isinstance(data, dict) else None
+            place += f"[{name[:64]!r}]" if isinstance(name, str) else f"[{part + 1}]"
+        else:
+            data = data.get(part) if isinstance(data, dict) else None
+            place += f".{part if part.isprintable() else repr(part)}"
+    return place.lstrip(".")
+
+
+def _explain(fault: ErrorDetails, model: type[Table]) -> str:
+    context = fault.get("ctx", {})
+    match fault["type"]:
+        case "extra_forbidden":
+            return f"unknown key. {suggest(str(fault['loc'][-1]), _keys(model, fault['loc'][:-1]))}"
+        case "missing":
+            return "is missing. Add it."
+        case "value_error":
+            return str(context["error"])
+        case "too_long":
+            return f"has too many entries; the limit is {context['max_length']}. Remove some."
+        case "too_short":
+            return f"has too few entries; it needs at least {context['min_length']}."
+        case "tuple_type":
+            expected = "should be a list: [1, 2] for values, [[double brackets]] for tables"
+        case "model_type" | "dict_type":
+            expected = "should be a table"
+        case _:
+            expected = fault["msg"].removeprefix("Input ")
+    return f"is {repr(fault['input'])[:60]}, but {expected}."
+
+
+def _keys(model: type[Table], location: tuple[int | str, ...]) -> list[str]:
+    for part in location:
+        if part in model.model_fields:
+            model = _table_in(model.model_fields[str(part)].annotation) or model
+    return list(model.model_fields)
+
+
+def _table_in(annotation: Any) -> type[Table] | None:
+    if typing.get_origin(annotation) is None:
+        return (
+            annotation if isinstance(annotation, type) and issubclass(annotation, Table) else None
+        )
+    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)
