@@ -1,0 +1,1 @@
+"""What stands behind the address space: the interface, and the plants that fill it."""
