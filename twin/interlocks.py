@@ -23,6 +23,11 @@ class Lock(NamedTuple):
             return Lock(True, dwell.on, dwell.between_starts)
         return Lock(False, max(dwell.off, self.start_lock), self.start_lock)
 
-    def later(self) -> "Lock":
-        """The lock one period on."""
-        return Lock(self.on, max(0, self.hold - 1), max(0, self.start_lock - 1))
+    def later(self, periods: int = 1) -> "Lock":
+        """The lock after this many periods without a start or a stop."""
+        return Lock(self.on, max(0, self.hold - periods), max(0, self.start_lock - periods))
+
+    @property
+    def rest(self) -> int:
+        """Periods before it can deliver."""
+        return 0 if self.on else max(self.hold, self.start_lock)
