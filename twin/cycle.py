@@ -8,6 +8,8 @@ from twin.supply import Medium
 
 Floats = NDArray[np.float64]
 
+_EDGES_AT_ONCE = 64  # bounds the memory that `extremes` needs
+
 
 class Profile:
     """A periodic, piecewise constant rate, integrated exactly between any two positions."""
@@ -45,8 +47,10 @@ class Profile:
         """The least and the most that each span can draw, wherever in the cycle it starts."""
         least, most = np.full(len(spans_s), np.inf), np.zeros(len(spans_s))
         # An extreme span starts or ends where a phase does.
-        for edge in self.edges_s[:-1]:
-            here = self.total(np.array([edge]))
-            for drawn in (self.total(edge + spans_s) - here, here - self.total(edge - spans_s)):
-                least, most = np.minimum(least, drawn), np.maximum(most, drawn)
+        for first in range(0, len(self._rates), _EDGES_AT_ONCE):
+            edges = self.edges_s[first : first + _EDGES_AT_ONCE, np.newaxis]
+            here = self.total(edges)
+            for drawn in (self.total(edges + spans_s) - here, here - self.total(edges - spans_s)):
+                least = np.minimum(least, drawn.min(axis=0))
+                most = np.maximum(most, drawn.max(axis=0))
         return np.maximum(least, 0.0), most

@@ -2,18 +2,22 @@
 
 import unicodedata
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
-from twin.tomlfile import NonNegative, Number, Positive, Table
+from twin.tomlfile import SMALLEST, NonNegative, Number, Positive, Table
 
 MAX_LEVELS = 32
 MAX_PHASES = 1000
 MAX_NAME_LENGTH = 64
 MAX_MODEL_ORDER = 20
 MAX_DWELL_S = 3600
+MIN_FLOW_L_MIN = 0.001
+MAX_FLOW_L_MIN = 1e9
+MAX_MODEL_GAIN = 1000
 GRAVITY_M_S2 = 9.81
 
 
@@ -37,6 +41,16 @@ def require_unique(key: str, names: Iterable[str]) -> None:
         seen.add(name.casefold())
 
 
+def require_real_flows(key: str, flows_l_min: Iterable[float]) -> None:
+    """Refuse flows so small or so large that times to fill lose all meaning."""
+    for flow in flows_l_min:
+        if flow and not MIN_FLOW_L_MIN <= flow <= MAX_FLOW_L_MIN:
+            raise ValueError(
+                f"{key} gives a flow of {flow:g} L/min, but it should be 0, or "
+                f"{MIN_FLOW_L_MIN:g} to {MAX_FLOW_L_MIN:g}. Check the units."
+            )
+
+
 class StateSpace(Table):
     """x' = a x + b u, y = c x + d u at each `step_s`, from static power u to power y in kW."""
 
@@ -52,8 +66,15 @@ class StateSpace(Table):
         if any(len(row) != order for row in (*self.a, self.b, self.c)):
             raise ValueError(f"a has {order} rows, so each row, b and c need {order} entries.")
         radius = max(abs(np.linalg.eigvals(np.array(self.a))))
-        if radius >= 1:
+        if radius > 1 - 1e-9:
             raise ValueError(f"a has a pole of size {radius:.4g}. Give a stable model (below 1).")
+        settled = np.linalg.solve(np.eye(order) - np.array(self.a), np.array(self.b))
+        gain = float(np.dot(self.c, settled)) + self.d
+        if not 1 / MAX_MODEL_GAIN <= gain <= MAX_MODEL_GAIN:
+            raise ValueError(
+                f"has a steady gain of {gain:.4g}, but it should be {1 / MAX_MODEL_GAIN:g} to "
+                f"{MAX_MODEL_GAIN}. Its input and output are both in kW, so expect about 1."
+            )
         return self
 
 
@@ -86,7 +107,7 @@ class Actuator(Consumer):
 
     @model_validator(mode="after")
     def _tables_match_levels(self) -> Self:
-        if len(set(self.levels)) < len(self.levels):
+        if any(high - low < SMALLEST for low, high in pairwise(sorted(self.levels))):
             raise ValueError(f"levels has a duplicate in {list(self.levels)}. List each once.")
         for key, table in (("power_kw", self.power_kw), ("flow_l_min", self.flow_l_min)):
             if table is not None and len(table) != len(self.levels):
@@ -99,6 +120,7 @@ class Actuator(Consumer):
                 f"flow_l_min is {list(self.flow_l_min)}. The first level is off, so give it 0, "
                 "and give some other level a flow."
             )
+        require_real_flows("flow_l_min", self.flow_l_min or ())
         return self
 
 
@@ -127,7 +149,7 @@ class Compressor(Actuator):
 
 
 class Hydraulics(Table):
-    efficiency: Annotated[float, Field(strict=True, gt=0, le=1)]
+    efficiency: Annotated[float, Field(strict=True, ge=0.001, le=1)]
     pressure_rise_kpa: Positive
     friction_head_m: NonNegative = 0.0
 
@@ -147,7 +169,7 @@ class Pump(Actuator):
     def _has_one_source_of_flow(self) -> Self:
         if (self.flow_l_min is None) == (self.hydraulics is None):
             raise ValueError("needs either flow_l_min or hydraulics. Give exactly one.")
-        if self.hydraulics and not any(self.power_kw[1:]):
+        if self.hydraulics and max(self.power_kw[1:]) < SMALLEST:
             raise ValueError("power_kw is 0 at every level, so hydraulics give no flow. Raise it.")
         return self
 

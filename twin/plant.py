@@ -14,10 +14,11 @@ from twin.equipment import (
     Machine,
     Name,
     Pump,
+    require_real_flows,
     require_unique,
 )
 from twin.options import Encoding, Objective, Solver
-from twin.tomlfile import NonNegative, Positive, Table
+from twin.tomlfile import SMALLEST, NonNegative, Positive, Table
 
 FORMAT = 1
 MAX_CELLS = 500
@@ -26,6 +27,7 @@ MAX_ACTUATORS = 8
 MAX_LEVEL_COMBINATIONS = 4096
 MAX_HORIZON = 120
 MAX_STEPS_PER_PERIOD = 100
+MAX_DELAY_STEPS = 36_000
 
 _AnyCase = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 
@@ -60,7 +62,7 @@ class Control(Table):
 
 
 def _require_room(unit: str, low: float, high: float) -> None:
-    if low >= high:
+    if high - low < SMALLEST:
         raise ValueError(f"min_{unit} is {low:g}, but should be below max_{unit} ({high:g}).")
 
 
@@ -112,6 +114,9 @@ class Coolant(Table):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         _require_plannable("pumps", self.pumps)
+        for pump in self.pumps:
+            flows = pump.flows_l_min(self.density_kg_m3)
+            require_real_flows(f"pumps[{pump.name!r}].hydraulics", flows)
         return self
 
 
@@ -152,7 +157,14 @@ class Plant(Table):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         require_unique("cells", (cell.name for cell in self.cells))
+        longest_delay_s = MAX_DELAY_STEPS * self.control.step_s
         for cell in self.cells:
+            if cell.coolant and cell.coolant.return_delay_s > longest_delay_s:
+                raise ValueError(
+                    f"cells[{cell.name!r}].coolant.return_delay_s: is "
+                    f"{cell.coolant.return_delay_s:g} s; the limit is {MAX_DELAY_STEPS} steps "
+                    f"({longest_delay_s:g} s). Shorten it, or lengthen control.step_s."
+                )
             for consumer in cell.consumers:
                 model = consumer.power_model
                 if model and not math.isclose(model.step_s, self.control.step_s):

@@ -1,5 +1,7 @@
 """Finds a plant by path or built-in name, and applies the options that change it."""
 
+import math
+import os
 from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
@@ -11,6 +13,7 @@ from twin.plant import FORMAT, MAX_CELLS, Cell, Plant
 from twin.signals import signal_table
 
 BUILT_INS = ("workshop", "paper", "compressor-room")
+MAX_COPIED_PHASES = 200_000
 _GOLDEN_RATIO = 0.6180339887
 
 
@@ -29,7 +32,7 @@ def load_plant(
     """Read a plant file or a built-in plant. Raises InputError, naming the key at fault."""
     if isinstance(source, str) and source.lower() in BUILT_INS and not Path(source).is_file():
         text = built_in_text(source.lower())
-    elif Path(source).exists():
+    elif os.path.exists(source):  # noqa: PTH110 - Path.exists raises on a name that is too long
         text = tomlfile.read_text(Path(source))
     else:
         hint = tomlfile.suggest(str(source), BUILT_INS)
@@ -62,15 +65,24 @@ def with_copies(plant: Plant, copies: int) -> Plant:
     if not 1 <= copies <= MAX_CELLS:
         raise InputError(f"--copies is {copies}, but should be 1 to {MAX_CELLS}.")
     first, period_s = plant.cells[0], plant.control.period_s
+    phases = copies * sum(len(machine.cycle) for machine in first.machines)
+    if phases > MAX_COPIED_PHASES:
+        raise InputError(
+            f"--copies is {copies}, which makes {phases} phases in all; the limit is "
+            f"{MAX_COPIED_PHASES}. Ask for fewer copies."
+        )
     span = max(1, int(max((m.cycle_s for m in first.machines), default=0) / period_s))
     cells: list[Cell] = []
-    free: list[int] = []
+    taken: set[int] = set()
     for index in range(copies):
         # Whole periods first, spread evenly; once those run out, fractions of a period.
-        free = free or list(range(span))
+        if len(taken) == span:
+            taken.clear()
         target = index * _GOLDEN_RATIO % 1 * span
+        near = range(max(0, int(target) - len(taken)), math.ceil(target) + len(taken) + 1)
+        free = (shift for shift in near if shift < span and shift not in taken)
         whole = min(free, key=lambda shift: abs(shift - target))
-        free.remove(whole)
+        taken.add(whole)
         shift_s = (whole + index // span * _GOLDEN_RATIO % 1) * period_s
         machines = tuple(
             m.model_copy(update={"offset_s": (m.offset_s + shift_s) % m.cycle_s})

@@ -7,23 +7,33 @@ import typing
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from twin.errors import InputError
 
 MAX_FILE_BYTES = 2 * 1024 * 1024
 MAX_FAULTS_SHOWN = 12
+SMALLEST = 1e-6
+
+
+def _safe_divisor(value: float) -> float:
+    if value < SMALLEST:
+        raise ValueError(f"is {value:g}, but should be at least {SMALLEST:g}. Check its unit.")
+    return value
+
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e9, le=1e9)]
 NonNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=1e9)]
-Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=1e9)]
+Positive = Annotated[
+    float, Field(strict=True, allow_inf_nan=False, gt=0, le=1e9), AfterValidator(_safe_divisor)
+]
 
 
 class Table(BaseModel):
     """A TOML table: immutable, and with no keys but its own."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 T = TypeVar("T", bound=Table)
@@ -71,8 +81,8 @@ def parse(text: str, model: type[T], *, origin: str, newest_format: int) -> T:
     version = data.get("format")
     if type(version) is int and version > newest_format:
         raise InputError(
-            f"{origin}: format: is {version}, but this linetwin reads up to {newest_format}. "
-            "Upgrade linetwin."
+            f"{origin}: format: is {_shown(version)}, but this linetwin reads up to "
+            f"{newest_format}. Upgrade linetwin."
         )
     return validate(data, model, origin=origin)
 
@@ -133,11 +143,20 @@ def _explain(fault: ErrorDetails, model: type[Table]) -> str:
             return f"has too few entries; it needs at least {context['min_length']}."
         case "tuple_type":
             expected = "should be a list: [1, 2] for values, [[double brackets]] for tables"
+        case "float_type" if isinstance(fault["input"], str):
+            expected = "should be a number, with a decimal point and no quotes or unit"
         case "model_type" | "dict_type":
             expected = "should be a table"
         case _:
             expected = fault["msg"].removeprefix("Input ")
-    return f"is {repr(fault['input'])[:60]}, but {expected}."
+    return f"is {_shown(fault['input'])}, but {expected}."
+
+
+def _shown(value: object) -> str:
+    try:
+        return repr(value)[:60]
+    except (ValueError, RecursionError):  # thousands of digits, or of nested tables
+        return "too large to show"
 
 
 def _keys(model: type[Table], location: tuple[int | str, ...]) -> list[str]:
