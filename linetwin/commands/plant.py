@@ -1,0 +1,98 @@
+"""`init` and `check`: write a plant file, and judge one."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from linetwin.commands.options import CopiesOption, JsonOption, PlantArgument
+from twin.errors import InputError
+
+if TYPE_CHECKING:
+    from twin.adequacy import Verdict
+
+NameArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="NAME",
+        help="The file to write, from workshop. A built-in name gives NAME.toml from that plant.",
+    ),
+]
+
+
+def init(name: NameArgument = "plant.toml") -> None:
+    """Write a commented plant file to start from. Never overwrites."""
+    from linetwin.plant_template import commented_plant
+    from twin.plantfile import BUILT_INS
+
+    built_in = name.lower() if name.lower() in BUILT_INS else None
+    path = Path(f"{built_in}.toml" if built_in else name)
+    text = commented_plant(built_in or "workshop")
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path}: already exists. Give another file name, or remove it.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Check the folder and the name."
+        ) from None
+    argument = f'"{path}"' if " " in str(path) else path
+    print(f"Wrote {path}. Edit it, then run: linetwin check {argument}")
+
+
+def check(plant: PlantArgument, copies: CopiesOption = None, as_json: JsonOption = False) -> None:
+    """Validate a plant file, and say whether its supplies can meet its demand.
+
+    Exits with 0 if they can, 1 if one cannot, and 2 if the file is not valid.
+    """
+    from twin.adequacy import assess
+    from twin.plantfile import load_plant
+
+    loaded = load_plant(plant, copies=copies)
+    verdicts = assess(loaded)
+    adequate = all(verdict.adequate for verdict in verdicts)
+    if as_json:
+        supplies = [asdict(verdict) | {"adequate": verdict.adequate} for verdict in verdicts]
+        report = {"plant": loaded.name, "cells": len(loaded.cells), "adequate": adequate}
+        print(json.dumps(report | {"supplies": supplies}, indent=2))
+    else:
+        _print_verdicts(loaded.name, verdicts)
+    if not adequate:
+        raise typer.Exit(1)
+
+
+def _print_verdicts(plant_name: str, verdicts: Sequence["Verdict"]) -> None:
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    figures = ("Mean L/min", "Peak L/min", "Capacity L/min", "Stock L")
+    table = Table(
+        Column("Supply", overflow="fold"),
+        *(Column(heading, justify="right", overflow="fold") for heading in figures),
+        "Adequate",
+        box=None,
+        pad_edge=False,
+    )
+    for v in verdicts:
+        numbers = (v.mean_demand_l_min, v.peak_demand_l_min, v.capacity_l_min, v.stock_l)
+        answer = Text("yes", "green") if v.adequate else Text("no", "red")
+        table.add_row(Text(v.supply), *(f"{number:.1f}" for number in numbers), answer)
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.print(f"{plant_name}: the file is valid.\n", soft_wrap=True)
+    console.print(table, "")
+    for v in verdicts:
+        for label, style, notes in (("fault", "red", v.faults), ("warning", "yellow", v.warnings)):
+            for note in notes:
+                line = Text.assemble((label, style), f": {v.supply}: {note}")
+                console.print(line, soft_wrap=True)
+    short = sum(not verdict.adequate for verdict in verdicts)
+    console.print(
+        f"Demand cannot be met by {short} of {len(verdicts)} supplies."
+        if short
+        else "Every supply can meet its demand."
+    )
