@@ -1,0 +1,5 @@
+"""`python -m linetwin`."""
+
+from linetwin.cli import main
+
+main()

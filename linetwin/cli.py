@@ -1,0 +1,43 @@
+"""The `linetwin` command: its subcommands, and the exit status of each kind of failure."""
+
+import io
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from linetwin.commands import live, plant, simulate
+from twin.errors import InputError, RunError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (live.run, live.serve, live.control, simulate.simulate, plant.init, plant.check):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"linetwin {version('linetwin')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _linetwin(
+    _version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Digital twin and energy controller for the air and coolant of a machining line."""
+
+
+def main() -> None:
+    """Exit with 0 on success, 2 for bad input and 1 for any other failure."""
+    # A name that the console's code page lacks must not stop a run.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="linetwin")
+    except (InputError, RunError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
