@@ -61,11 +61,23 @@ def _items(
         variable = _variable(signal.kind, meaning, writable=signal.writer is not Writer.NOBODY)
         if signal.kind is Kind.MODE:
             variable.DataType = mode_type
-        yield _item(signal.path, namespace, variable, ObjectIds.BaseDataVariableType)
+        node_type = ObjectIds.AnalogItemType if signal.limits else ObjectIds.BaseDataVariableType
+        yield _item(signal.path, namespace, variable, node_type)
+        if signal.limits:
+            yield _range(signal.path, namespace, *signal.limits)
         if signal.writer is Writer.SETPOINT:
             levels = _variable(Kind.DOUBLES, "The levels that it accepts", writable=False)
             levels.Value = ua.Variant(list(map(float, signal.choices)), ua.VariantType.Double)
             yield _item((*signal.path, "Levels"), namespace, levels, ObjectIds.PropertyType)
+
+
+def _range(path: Path, namespace: int, low: float, high: float) -> ua.AddNodesItem:
+    limits = _variable(Kind.DOUBLE, "The limits that it should stay within", writable=False)
+    limits.DataType = _standard(ObjectIds.Range)
+    limits.Value = ua.Variant(ua.Range(ua.Double(low), ua.Double(high)))
+    item = _item((*path, "EURange"), namespace, limits, ObjectIds.PropertyType)
+    item.BrowseName = ua.QualifiedName("EURange")  # a standard property, so in namespace 0
+    return item
 
 
 def _variable(kind: Kind, meaning: str, *, writable: bool) -> ua.VariableAttributes:

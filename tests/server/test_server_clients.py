@@ -77,6 +77,12 @@ async def test_mode_is_an_enumeration_that_names_its_values(bench):
     assert (await mode.read_data_value()).Value == ua.Variant(2, Type.Int32)
 
 
+async def test_a_tank_carries_its_limits_as_the_standard_range(bench):
+    limits = await (await bench.node("Cell1.Air.Pressure").get_child("0:EURange")).read_value()
+    air = PLANT.cells[0].air
+    assert (limits.Low, limits.High) == (air.min_bar, air.max_bar)
+
+
 async def test_unknown_values_are_bad(bench, cell):
     assert await bench.status(f"{cell}.Machines.Tour à métaux; n°2.CyclePosition") == "BadNoData"
     assert await bench.status(f"{cell}.Controller.Status") == "BadWaitingForInitialData"
