@@ -7,7 +7,8 @@ import numpy as np
 
 from controller.planning.problem import Ints, Plan, Problem, Structure
 from controller.solvers.lockgraph import lock_graph, within
-from controller.solvers.recursion import Graphs, best_plan
+from controller.solvers.recursion import Graphs, Tables, best_plan, narrow
+from twin.cycle import Floats
 from twin.interlocks import Lock
 
 # Edges times totals, summed over the periods: some tens of milliseconds and of megabytes.
@@ -18,7 +19,8 @@ _EDGE_OVERHEAD = 50
 @dataclass(frozen=True)
 class _Layout:
     graphs: Graphs
-    end_lineups: Ints  # [node of the last layer]
+    sizes: tuple[Ints, Ints, Ints]
+    tables: Tables
     exact: bool
 
 
@@ -30,40 +32,52 @@ def solve(problem: Problem) -> tuple[Plan, bool]:
     structure = problem.structure
     horizon = structure.horizon
     layout = _layout(structure, tuple(within(lock, horizon) for lock in problem.locks))
-    flows, power_kw, start_kj, reach = _tables(structure)
-    level_kj = problem.power_weight_s[:, :, None] * power_kw[:, None, :]
-    level_kj[:, :, 1:] += problem.on_cost_kj[:, :, None]
-    costs = (flows, level_kj, start_kj)
-    plan = np.zeros((len(flows), horizon), dtype=np.int64)
+    unit_kj = problem.holding_kj[::-1].cumsum()[::-1]  # what is delivered is held to the end
+    prices = (_floats(problem.power_weight_s), _floats(problem.on_cost_kj), _floats(unit_kj))
+    bounds = (_ints(problem.lower), _ints(problem.upper))
+    first = (_ints(problem.first_lower), _ints(problem.first_upper))
+    plan = np.zeros((len(structure.actuators), horizon), dtype=np.int64)
 
     def search(low: Ints, high: Ints, penalty_kj: float) -> bool:
-        totals, knots = np.arange(low[-1], high[-1] + 1), problem.knots
-        terminal_kj = np.array([np.interp(totals, knots, row) for row in problem.terminal_kj])
         return best_plan(
             layout.graphs,
-            costs,
-            (low, high),
-            (problem.lower, problem.upper),
-            (problem.first_lower, problem.first_upper),
-            problem.holding_kj,
-            terminal_kj[layout.end_lineups],
+            layout.sizes,
+            layout.tables,
+            prices,
+            _floats(problem.terminal_kj),
+            ((low, high), bounds, first),
             penalty_kj,
+            np.empty(layout.sizes[0] @ (high - low + 1)),
             plan,
         )
 
-    low, high = np.maximum(problem.lower, 0), np.minimum(problem.upper, reach)
-    if not ((low <= high).all() and search(low, high, 0.0)):
-        # One unit of violation must outweigh any difference in cost.
-        penalty_kj = 1 + np.ptp(level_kj, axis=2).sum() + horizon * start_kj.sum()
-        penalty_kj += np.abs(problem.holding_kj) @ reach + np.ptp(problem.terminal_kj)
-        if not search(np.zeros_like(reach), reach, float(penalty_kj)):
+    low, high = _ints(problem.lower), _ints(problem.upper)
+    if not (narrow(low, high, structure.capacity) and search(low, high, 0.0)):
+        reach = np.arange(1, horizon + 1, dtype=np.int64) * structure.capacity
+        if not search(np.zeros_like(reach), reach, _penalty_kj(problem, reach)):
             raise ValueError("the problem allows no first move")
     return tuple(map(tuple, plan.tolist())), layout.exact
 
 
-@lru_cache(maxsize=256)
-def _tables(structure: Structure) -> tuple[Ints, np.ndarray, np.ndarray, Ints]:
-    """Flow and power by [actuator, level], start costs, and the most that each total can be."""
+def _penalty_kj(problem: Problem, reach: Ints) -> float:
+    """For one unit of violation: more than any two plans differ in cost."""
+    _, power_kw, start_kj = _tables(problem.structure)
+    running_kj = np.abs(problem.power_weight_s).sum(axis=1) @ power_kw.max(axis=1)
+    running_kj += np.abs(problem.on_cost_kj).sum() + len(reach) * start_kj.sum()
+    return float(1 + running_kj + np.abs(problem.holding_kj) @ reach + np.ptp(problem.terminal_kj))
+
+
+# An array of another type or layout, or a read-only one, would be compiled for in mid-period.
+def _ints(values: Ints) -> Ints:
+    return np.array(values, dtype=np.int64, order="C")
+
+
+def _floats(values: Floats) -> Floats:
+    return np.array(values, dtype=np.float64, order="C")
+
+
+@lru_cache(maxsize=1024)
+def _tables(structure: Structure) -> Tables:
     tables = [actuator.table for actuator in structure.actuators]
     flows = np.zeros((len(tables), max(len(table.levels) for table in tables)), dtype=np.int64)
     power_kw = np.zeros(flows.shape)
@@ -71,14 +85,13 @@ def _tables(structure: Structure) -> tuple[Ints, np.ndarray, np.ndarray, Ints]:
         flows[index, : len(table.levels)] = table.flows
         power_kw[index, : len(table.levels)] = table.power_kw
     start_kj = np.array([actuator.start_kj for actuator in structure.actuators], dtype=float)
-    reach = np.arange(1, structure.horizon + 1, dtype=np.int64) * structure.capacity
-    return flows, power_kw, start_kj, reach
+    return flows, power_kw, start_kj
 
 
 @lru_cache(maxsize=1024)
 def _layout(structure: Structure, locks: tuple[Lock, ...]) -> _Layout:
     horizon = structure.horizon
-    widths = _tables(structure)[3] + _EDGE_OVERHEAD
+    widths = np.arange(1, horizon + 1) * structure.capacity + _EDGE_OVERHEAD
     stride = 1
     while True:
         graphs = [
@@ -98,4 +111,5 @@ def _layout(structure: Structure, locks: tuple[Lock, ...]) -> _Layout:
         np.array([graph.offsets for graph in graphs]) + shifts[:, None],
         np.concatenate([graph.edges for graph in graphs]),
     )
-    return _Layout(packed, end_lineups, exact=stride == 1)
+    sizes = (packed[0][:, 1:].prod(axis=0), edges.astype(np.int64), end_lineups)
+    return _Layout(packed, sizes, _tables(structure), exact=stride == 1)

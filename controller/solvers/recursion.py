@@ -2,6 +2,7 @@
 
 A node of a layer is one node of each actuator's lock graph, numbered in mixed radix. `graphs`
 is (nodes[actuator, layer], offsets[actuator, layer], edges), the actuators' edges end to end.
+Loops are written out because each NumPy routine would add to the first run's compile time.
 """
 
 import numpy as np
@@ -11,107 +12,130 @@ from controller.planning.problem import Ints
 from twin.cycle import Floats
 
 Graphs = tuple[Ints, Ints, Ints]
-Costs = tuple[Ints, Floats, Floats]  # flows[actuator, level], kJ[actuator, period, level], starts
+Tables = tuple[Ints, Floats, Floats]  # flows and kW by [actuator, level], and start costs
+Prices = tuple[Floats, Floats, Floats]  # power weights, on costs, and kJ a unit by period
+Bounds = tuple[Ints, Ints]
 
 
 @compiled
 def _joint_edge(
-    graphs: Graphs, costs: Costs, period: int, number: int, levels: Ints
+    graphs: Graphs, tables: Tables, prices: Prices, period: int, number: int, plan: Ints
 ) -> tuple[int, int, int, int, float]:
-    """(from node, to node, flow, lineup, cost) of a period's n-th edge; fills in its levels."""
+    """(from node, to node, flow, lineup, cost) of a period's n-th edge, which it puts in `plan`."""
     nodes, offsets, edges = graphs
-    flows, level_kj, start_kj = costs
+    flows, power_kw, start_kj = tables
+    power_weight_s, on_cost_kj, unit_kj = prices
     source = target = flow = lineup = 0
     cost = 0.0
     for actuator in range(len(nodes)):
         count = offsets[actuator, period + 1] - offsets[actuator, period]
         edge = offsets[actuator, period] + number % count
         number //= count
-        level = levels[actuator] = edges[edge, 2]
+        level = plan[actuator, period] = edges[edge, 2]
         source = source * nodes[actuator, period] + edges[edge, 0]
         target = target * nodes[actuator, period + 1] + edges[edge, 1]
         flow += flows[actuator, level]
-        lineup += (level > 0) << actuator
-        cost += level_kj[actuator, period, level] + start_kj[actuator] * edges[edge, 3]
-    return source, target, flow, lineup, cost
+        cost += power_weight_s[actuator, period] * power_kw[actuator, level]
+        if level:
+            lineup += 1 << actuator
+            cost += on_cost_kj[actuator, period] + start_kj[actuator] * edges[edge, 3]
+    return source, target, flow, lineup, cost + unit_kj[period] * flow
+
+
+@compiled
+def narrow(low: Ints, high: Ints, capacity: int) -> bool:
+    """Keep the totals that can be reached and gone on from. False if a period has none."""
+    least = most = 0
+    for period in range(len(low)):
+        least = low[period] = max(low[period], least)
+        most = high[period] = min(high[period], most + capacity)
+    for period in range(len(low) - 1, -1, -1):
+        least = low[period] = max(low[period], least)
+        most = high[period] = min(high[period], most)
+        if least > most:
+            return False
+        least -= capacity
+    return True
 
 
 @compiled
 def best_plan(
     graphs: Graphs,
-    costs: Costs,
-    window: tuple[Ints, Ints],
-    bounds: tuple[Ints, Ints],
-    first: tuple[Ints, Ints],
-    holding_kj: Floats,
+    sizes: tuple[Ints, Ints, Ints],
+    tables: Tables,
+    prices: Prices,
     terminal_kj: Floats,
+    limits: tuple[Bounds, Bounds, Bounds],
     penalty_kj: float,
+    to_go: Floats,
     plan: Ints,
 ) -> bool:
-    """Fill `plan[actuator, period]` with the cheapest plan whose totals stay in `window`.
+    """Fill `plan[actuator, period]` with the cheapest plan in the window. False if there is none.
 
-    `terminal_kj` is [last node, total in the last window]. False if there is no such plan.
+    `sizes` are each period's nodes at its end and its edges, then each last node's lineup.
+    `limits` are the window of totals, their soft bounds, and the first move's hard ones.
+    `to_go` is room for the cost still to come, by period, node at its end and total.
     """
-    nodes, offsets, _ = graphs
-    low, high = window
-    horizon = len(low)
-    widths = high - low + 1
-    counts, ways = np.ones(horizon, np.int64), np.ones(horizon, np.int64)
-    begins = np.zeros(horizon + 1, np.int64)
-    for period in range(horizon):
-        for actuator in range(len(nodes)):
-            counts[period] *= nodes[actuator, period + 1]
-            ways[period] *= offsets[actuator, period + 1] - offsets[actuator, period]
-        begins[period + 1] = begins[period] + counts[period] * widths[period]
-    # The cost still to come at the end of each period, by node and total.
-    to_go = np.empty(begins[horizon])
-    levels = np.zeros(len(nodes), np.int64)
-    at_total = np.empty(widths.max())
-
-    for period in range(horizon - 1, -1, -1):
-        width = widths[period]
-        for column in range(width):
-            total = low[period] + column
-            outside = max(0, bounds[0][period] - total, total - bounds[1][period])
-            at_total[column] = holding_kj[period] * total + penalty_kj * outside
-        layer = to_go[begins[period] : begins[period + 1]].reshape(counts[period], width)
-        if period == horizon - 1:
-            for node in range(counts[period]):
+    counts, ways, end_lineups = sizes
+    (low, high), (lower, upper), (first_lower, first_upper) = limits
+    last, segments = len(low) - 1, terminal_kj.shape[1] - 1
+    begin = later = len(to_go)
+    for period in range(last, -1, -1):
+        width = high[period] - low[period] + 1
+        later, begin = begin, begin - counts[period] * width
+        if period == last:
+            span = upper[last] - lower[last]
+            scale = segments / max(span, 1)
+            for node in range(counts[last]):
+                lineup = end_lineups[node]
                 for column in range(width):
-                    layer[node, column] = terminal_kj[node, column] + at_total[column]
-            continue
-        after = period + 1
-        later = to_go[begins[after] : begins[after + 1]].reshape(counts[after], widths[after])
-        layer[:] = np.inf
-        for number in range(ways[after]):
-            source, target, flow, _, cost = _joint_edge(graphs, costs, after, number, levels)
-            shift = low[period] + flow - low[after]
-            begin, end = max(0, -shift), min(width, widths[after] - shift)
-            if begin < end:
-                here, there = layer[source, begin:end], later[target, begin + shift : end + shift]
-                for column in range(end - begin):
-                    offered, held = cost + there[column], here[column]
-                    here[column] = offered if offered < held else held
-        for node in range(counts[period]):
-            row = layer[node]
+                    along = low[last] + column - lower[last]
+                    place = segments if along >= span else max(along, 0) * scale
+                    knot = int(place)
+                    left = terminal_kj[lineup, knot]
+                    rise = terminal_kj[lineup, min(knot + 1, segments)] - left
+                    to_go[begin + node * width + column] = left + rise * (place - knot)
+        else:
+            # Unsigned indices need no check for wrapping round, so these loops are vectorised.
+            for index in range(np.uint64(begin), np.uint64(later)):
+                to_go[index] = np.inf
+            after = period + 1
+            later_width = high[after] - low[after] + 1
+            for number in range(ways[after]):
+                source, target, flow, _, cost = _joint_edge(
+                    graphs, tables, prices, after, number, plan
+                )
+                shift = low[period] + flow - low[after]
+                skip = max(0, -shift)
+                here = np.uint64(begin + source * width + skip)
+                there = np.uint64(later + target * later_width + skip + shift)
+                for step in range(np.uint64(max(0, min(width, later_width - shift) - skip))):
+                    offered, held = cost + to_go[there + step], to_go[here + step]
+                    to_go[here + step] = offered if offered < held else held
+        for node in range(counts[period] if penalty_kj else 0):
             for column in range(width):
-                row[column] += at_total[column]
+                total = low[period] + column
+                outside = max(0, max(lower[period] - total, total - upper[period]))
+                to_go[begin + node * width + column] += penalty_kj * outside
 
     node = total = 0
-    for period in range(horizon):
-        best, best_node, best_total = np.inf, 0, 0
+    for period in range(last + 1):
+        width = high[period] - low[period] + 1
+        best, best_number = np.inf, 0
         for number in range(ways[period]):
-            source, target, flow, lineup, cost = _joint_edge(graphs, costs, period, number, levels)
+            source, target, flow, lineup, cost = _joint_edge(
+                graphs, tables, prices, period, number, plan
+            )
             if source != node or not low[period] <= total + flow <= high[period]:
                 continue
-            if period == 0 and not first[0][lineup] <= flow <= first[1][lineup]:
+            if period == 0 and not first_lower[lineup] <= flow <= first_upper[lineup]:
                 continue
-            cost += to_go[begins[period] + target * widths[period] + total + flow - low[period]]
+            cost += to_go[begin + target * width + total + flow - low[period]]
             if cost < best - 1e-9:  # rounding noise must not choose among equal plans
-                best, best_node, best_total = cost, target, total + flow
-                for actuator in range(len(nodes)):
-                    plan[actuator, period] = levels[actuator]
+                best, best_number = cost, number
         if best == np.inf:
             return False
-        node, total = best_node, best_total
+        _, node, flow, _, _ = _joint_edge(graphs, tables, prices, period, best_number, plan)
+        total += flow
+        begin += counts[period] * width
     return True

@@ -101,5 +101,5 @@ def test_the_computed_hull_rounds_to_the_papers_matrix():
 
 
 def test_the_papers_rounded_matrix_admits_no_running_level():
-    inside = (VERTICES @ PRINTED[:, :3].T <= PRINTED[:, 3]).all(axis=1)
+    inside = (PRINTED[:, 3] >= VERTICES @ PRINTED[:, :3].T).all(axis=1)
     assert inside.tolist() == [True, False, False, False]
