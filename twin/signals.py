@@ -132,6 +132,13 @@ def _controller(root: Path, supplies: tuple[Supply, ...]) -> Iterator[Signal]:
     )
     yield report(("Fallbacks",), Kind.COUNT, "Decisions for this cell that were fallbacks")
     for supply in supplies:
+        unit = supply.stores[0].unit
+        meaning = "Estimated flow that no machine explains; for air, at 7 bar"
+        yield report((supply.name, "Leak"), Kind.DOUBLE, meaning, "L/min")
+        meaning = "Recent error in predicting the next reading, root mean square"
+        yield report((supply.name, "PredictionError"), Kind.DOUBLE, meaning, unit)
+        meaning = "Distance that the plan keeps from the lower limit"
+        yield report((supply.name, "Margin"), Kind.DOUBLE, meaning, unit)
         for store in supply.stores:
             meaning = "Predicted reading at the end of each planned period"
             yield report(("Plan", supply.name, store.name), Kind.DOUBLES, meaning, store.unit)
