@@ -31,6 +31,7 @@ class CellTwin:
         }
         self.meters: dict[str, Meter] = {key: drive.meter for key, drive in self.drives.items()}
         self.meters |= {key: machine.meter for key, machine in self.machines.items()}
+        self.steps_outside = {physics.supply.id: 0 for physics in self.supplies}
         self._control = control
         self._engage(commanded=False)
 
@@ -53,7 +54,9 @@ class CellTwin:
             machine.run(demand_l)
         outside = 0
         for physics in self.supplies:
-            outside |= physics.run(demand_l[physics.supply.medium].tolist())
+            if steps := physics.run(demand_l[physics.supply.medium].tolist()):
+                self.steps_outside[physics.supply.id] += steps.bit_count()
+                outside |= steps
         setpoints = self.handover.tick()
         for actuator_id, level in setpoints.items():
             self.ask(actuator_id, level)
