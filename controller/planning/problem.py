@@ -6,6 +6,8 @@ A *lineup* says which actuators are on: bit n is actuator n.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress, groupby
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -77,10 +79,11 @@ class Problem:
         return spaced(self.lower[-1], self.upper[-1], self.structure.segments)
 
     def totals(self, plan: Plan) -> Ints:
-        flows = np.zeros(self.structure.horizon, dtype=np.int64)
-        for actuator, levels in zip(self.structure.actuators, plan, strict=True):
-            flows += np.array(actuator.table.flows, dtype=np.int64)[list(levels)]
-        return flows.cumsum()
+        flows = [
+            [actuator.table.flows[level] for level in levels]
+            for actuator, levels in zip(self.structure.actuators, plan, strict=True)
+        ]
+        return np.array(flows, dtype=np.int64).sum(axis=0).cumsum()
 
     def score(self, plan: Plan) -> Score | None:
         """Check a plan from any source. None if it is malformed or breaks a hard rule."""
@@ -104,21 +107,16 @@ class Problem:
     def _actuator_cost(self, index: int, levels: tuple[int, ...]) -> float | None:
         actuator, lock = self.structure.actuators[index], self.locks[index]
         power_kw = actuator.table.power_kw
-        if len(levels) != self.structure.horizon or not set(levels) <= set(range(len(power_kw))):
+        if len(levels) != self.structure.horizon or min(levels) < 0 or max(levels) >= len(power_kw):
             return None
-        cost_kj, locked_at = 0.0, 0
-        weights = zip(
-            self.power_weight_s[index].tolist(), self.on_cost_kj[index].tolist(), strict=True
-        )
-        for period, (level, (weight_s, on_kj)) in enumerate(zip(levels, weights, strict=True)):
-            on = level > 0
-            if on != lock.on:
-                lock, locked_at = lock.later(period - locked_at), period
-                if not lock.allows(on):
-                    return None
-                lock = lock.switched(on, actuator.dwell)
-                cost_kj += actuator.start_kj * on
-            cost_kj += weight_s * power_kw[level] + on_kj * on
+        weights_s = self.power_weight_s[index].tolist()
+        cost_kj: float = sum(map(mul, weights_s, map(power_kw.__getitem__, levels)))
+        cost_kj += sum(compress(self.on_cost_kj[index].tolist(), levels))
+        for on, stretch in groupby(levels, bool):
+            if not lock.allows(on):
+                return None
+            cost_kj += actuator.start_kj * (on and not lock.on)
+            lock = lock.switched(on, actuator.dwell).later(len(list(stretch)))
         return cost_kj
 
 

@@ -25,6 +25,7 @@ R = TypeVar("R")
 
 START_TIMEOUT_S = 120.0
 _RESTART_PAUSE_S = 1.0
+_IDLE_CHECK_S = 0.2
 # A solver looks at its clock only between nodes, and its answer has still to travel.
 _GRACE_SHARE, _GRACE_S = 0.08, 0.01
 # Most solves are quick, so one may take several fair shares of the time that is left.
@@ -88,7 +89,7 @@ class _Worker:
             if failure := self._call(process, self._prepare, START_TIMEOUT_S).failure:
                 raise RuntimeError(failure)
             self.ready.set()
-            while task := self._tasks.get():
+            while task := self._next(process):
                 self.task = task
                 if task.future.set_running_or_notify_cancel():
                     task.future.set_result(self._call(process, task.job, self._limit_s(task)))
@@ -98,6 +99,13 @@ class _Worker:
             process.kill()
             with contextlib.suppress(OSError), process:
                 process.wait()
+
+    def _next(self, process: "subprocess.Popen[bytes]") -> _Task | None:
+        """None when the pool closes, or when the process has ended while it was idle."""
+        while process.poll() is None:
+            with contextlib.suppress(queue.Empty):
+                return self._tasks.get(timeout=_IDLE_CHECK_S)
+        return None
 
     def _limit_s(self, task: _Task) -> float:
         if task.limit_s is not None:

@@ -110,8 +110,9 @@ def best_plan(
                 here = np.uint64(begin + source * width + skip)
                 there = np.uint64(later + target * later_width + skip + shift)
                 for step in range(np.uint64(max(0, min(width, later_width - shift) - skip))):
-                    offered, held = cost + to_go[there + step], to_go[here + step]
-                    to_go[here + step] = offered if offered < held else held
+                    offered = cost + to_go[there + step]
+                    # Without the zero this compiles to a masked store, slow on AMD processors.
+                    to_go[here + step] = min(to_go[here + step], offered) + 0.0
         for node in range(counts[period] if penalty_kj else 0):
             for column in range(width):
                 total = low[period] + column
