@@ -21,11 +21,17 @@ class SupplyPhysics:
         self.in_transit_l = deque([0.0] * supply.stores[-1].delay_steps)
         self.delivered_l = self.drawn_l = self.leaked_l = 0.0
         self._step_min = control.step_s / 60
+        self._cut_short = False
 
     @property
     def tripped(self) -> bool:
-        """The store to fill is full, or the tank to pump from is empty."""
-        return self.readings[0] >= self.supply.stores[0].high or min(self.readings[1:] or [1]) <= 0
+        """The store to fill is full or the tank to pump from empty, or was in the last period.
+
+        Readings alone would miss it: machines draw a full store down before the next sample, and
+        their return keeps a starved tank just above zero.
+        """
+        full = self.readings[0] >= self.supply.stores[0].high
+        return self._cut_short or full or any(reading <= 0 for reading in self.readings[1:])
 
     def run(self, demand_l: list[float]) -> int:
         """Advance one period, given each step's demand. Bit n is set if step n ends off limits."""
@@ -33,11 +39,13 @@ class SupplyPhysics:
         feed = stores[0]
         offered_l = sum(drive.flow_l_min for drive in self.drives) * self._step_min
         outside, means = 0, []
+        self._cut_short = False
         for step, wanted_l in enumerate(demand_l):
             before = readings[0]
             delivered_l = offered_l if before < feed.high else 0.0
             if len(stores) > 1:
                 delivered_l = min(delivered_l, readings[1] * stores[1].litres_per_unit)
+            self._cut_short |= delivered_l < offered_l
             stock_l = before * feed.litres_per_unit + delivered_l
             leaked_l = min(stock_l, self.leak_l_min * feed.leak_share(before) * self._step_min)
             drawn_l = min(stock_l - leaked_l, wanted_l)
