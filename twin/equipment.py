@@ -21,10 +21,17 @@ MAX_MODEL_GAIN = 1000
 GRAVITY_M_S2 = 9.81
 
 
+def normal_name(name: str) -> str:
+    """One spelling for names that look the same, whichever system typed them."""
+    return unicodedata.normalize("NFC", name).replace("\N{NO-BREAK SPACE}", " ").strip()
+
+
 def _clean_name(name: str) -> str:
-    name = unicodedata.normalize("NFC", name).replace("\N{NO-BREAK SPACE}", " ").strip()
-    if not 0 < len(name) <= MAX_NAME_LENGTH or not name.isprintable():
-        raise ValueError(f"is {name[:80]!r}. Use 1 to {MAX_NAME_LENGTH} printable characters.")
+    name = normal_name(name)
+    if not 0 < len(name) <= MAX_NAME_LENGTH:
+        raise ValueError(f"is {name[:80]!r}. Use 1 to {MAX_NAME_LENGTH} characters.")
+    if hidden := [letter for letter in name if not letter.isprintable()]:
+        raise ValueError(f"has the invisible character U+{ord(hidden[0]):04X}. Remove it.")
     return name
 
 
@@ -171,6 +178,12 @@ class Pump(Actuator):
             raise ValueError("needs either flow_l_min or hydraulics. Give exactly one.")
         if self.hydraulics and max(self.power_kw[1:]) < SMALLEST:
             raise ValueError("power_kw is 0 at every level, so hydraulics give no flow. Raise it.")
+        # With no flow table, only the power can show that the off level is not listed first.
+        if self.hydraulics and self.power_kw[0] > min(self.power_kw[1:]):
+            raise ValueError(
+                f"power_kw is {list(self.power_kw)}, but the first level is off, so it should "
+                "draw least. List the off level first."
+            )
         return self
 
     def flows_l_min(self, density_kg_m3: float) -> tuple[float, ...]:

@@ -7,6 +7,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from twin import tomlfile
+from twin.equipment import normal_name
 from twin.errors import InputError
 from twin.options import Encoding, Solver
 from twin.plant import FORMAT, MAX_CELLS, Cell, Plant
@@ -22,6 +23,11 @@ def built_in_text(name: str) -> str:
     return (files("twin") / "plants" / f"{name}.toml").read_text(encoding="utf-8")
 
 
+def is_built_in(source: str | Path) -> bool:
+    """Whether `source` names a built-in plant. A file of exactly that name comes first."""
+    return isinstance(source, str) and source.lower() in BUILT_INS and not Path(source).is_file()
+
+
 def load_plant(
     source: str | Path = "workshop",
     *,
@@ -30,12 +36,15 @@ def load_plant(
     solver: Solver | str | None = None,
 ) -> Plant:
     """Read a plant file or a built-in plant. Raises InputError, naming the key at fault."""
-    if isinstance(source, str) and source.lower() in BUILT_INS and not Path(source).is_file():
-        text = built_in_text(source.lower())
+    if is_built_in(source):
+        text = built_in_text(str(source).lower())
     elif os.path.exists(source):  # noqa: PTH110 - Path.exists raises on a name that is too long
         text = tomlfile.read_text(Path(source))
     else:
+        with_suffix = f"{source}.toml"
         hint = tomlfile.suggest(str(source), BUILT_INS)
+        if os.path.exists(with_suffix):  # noqa: PTH110
+            hint = f"Did you mean {with_suffix}?"
         raise InputError(f"{source}: no such file or built-in plant. {hint}")
     plant = parse_plant(text, origin=str(source))
     if copies is not None:
@@ -57,7 +66,8 @@ def with_control(plant: Plant, **changes: object) -> Plant:
     """The plant with some keys of `[control]` replaced."""
     settings = plant.control.model_dump() | changes
     control = tomlfile.validate(settings, type(plant.control), origin="control")
-    return plant.model_copy(update={"control": control})
+    # The cells are taken as they are, but the checks that tie them to `step_s` run again.
+    return tomlfile.validate(dict(plant) | {"control": control}, Plant, origin=plant.name)
 
 
 def with_copies(plant: Plant, copies: int) -> Plant:
@@ -95,6 +105,7 @@ def with_copies(plant: Plant, copies: int) -> Plant:
 def with_cells(plant: Plant, names: Sequence[str]) -> Plant:
     """The plant cut down to the named cells."""
     known = [cell.name for cell in plant.cells]
+    names = [normal_name(name) for name in names]
     for name in names:
         if name not in known:
             raise InputError(f"--cells: the plant has no {name!r}. {tomlfile.suggest(name, known)}")

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 import typing
 from pathlib import Path
@@ -15,6 +16,16 @@ from twin.errors import InputError
 MAX_FILE_BYTES = 2 * 1024 * 1024
 MAX_FAULTS_SHOWN = 12
 SMALLEST = 1e-6
+
+# What a line that is not TOML usually holds, and the remedy. The first match counts.
+_SYNTAX_SLIPS = (
+    (r"^\s*(```|~~~)", "Remove the code fence."),
+    (r"[^\S \t]|[\u200b\ufeff]", "Retype its spaces: one is a no-break or invisible space."),
+    (r"[\u2018-\u201e]", "Use straight quotes."),
+    (r"=\s*-?\d+,\d", "Write decimals with a point, and thousands with no comma."),
+    (r"=\s*-?[\d.]+\s*[^\W\d_eE]", "Give the number alone: its unit is in the key."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+)
 
 
 def _safe_divisor(value: float) -> float:
@@ -51,23 +62,31 @@ def read_text(path: Path) -> str:
             f"{path}: larger than the limit of {MAX_FILE_BYTES // 2**20} MiB. "
             "Check that it is the right file, or split it."
         )
-    for encoding in _likely_encodings(raw):
-        try:
-            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path}: not a text file in a known encoding. Save it as UTF-8.")
+    try:
+        text = raw.decode(_encoding_of(raw))
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}: line {line} has the byte 0x{error.object[error.start]:02X}, which does not "
+            "fit the encoding of the rest. Retype that character, and save the file as UTF-8."
+        ) from None
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file. Check that it is the right file.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _likely_encodings(raw: bytes) -> tuple[str, ...]:
+def _encoding_of(raw: bytes) -> str:
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return ("utf-32",)
+        return "utf-32"
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ("utf-16",)
+        return "utf-16"
     # TOML starts with ASCII, so a zero byte there is the other half of a UTF-16 unit.
     if b"\0" in raw[:2]:
-        return ("utf-16-be",) if raw[0] == 0 else ("utf-16-le",)
-    return ("utf-8-sig", "cp1252")
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    if b"\0" in raw:
+        return "latin-1"  # not text at all, and this codec lets the caller say so
+    # One UTF-8 letter marks the whole file: read as cp1252, its names would change unnoticed.
+    return "cp1252" if raw.decode("utf-8", "ignore").isascii() else "utf-8-sig"
 
 
 def parse(text: str, model: type[T], *, origin: str, newest_format: int) -> T:
@@ -75,9 +94,10 @@ def parse(text: str, model: type[T], *, origin: str, newest_format: int) -> T:
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{origin}: not valid TOML: {error}. Text needs straight quotes, and decimals a point."
-        ) from None
+        advice = _syntax_advice(text, str(error))
+        raise InputError(f"{origin}: not valid TOML: {error}. {advice}") from None
+    if not data:
+        raise InputError(f"{origin}: is empty. Check that it is the right file, and was saved.")
     version = data.get("format")
     if type(version) is int and version > newest_format:
         raise InputError(
@@ -114,6 +134,16 @@ def suggest(word: str, known: typing.Iterable[str]) -> str:
     return f"Choose from: {', '.join(list(by_lower.values())[:30])}."
 
 
+def _syntax_advice(text: str, complaint: str) -> str:
+    general = "Check the brackets and commas, that text is in quotes, and that no key comes twice."
+    if not (found := re.search(r"\(at line (\d+), column \d+\)$", complaint)):
+        return general
+    line = text.split("\n")[int(found[1]) - 1][:200]
+    code = line.partition("#")[0]
+    remedy = next((fix for slip, fix in _SYNTAX_SLIPS if re.search(slip, code)), general)
+    return f"The line is {line[:80]!r}. {remedy}"
+
+
 def _place(location: tuple[int | str, ...], data: Any) -> str:
     """A key's path, with list entries by name where they have one and else counted from 1."""
     place = ""
@@ -132,7 +162,7 @@ def _explain(fault: ErrorDetails, model: type[Table]) -> str:
     context = fault.get("ctx", {})
     match fault["type"]:
         case "extra_forbidden":
-            return f"unknown key. {suggest(str(fault['loc'][-1]), _keys(model, fault['loc'][:-1]))}"
+            return f"unknown key. {_key_advice(model, fault['loc'])}"
         case "missing":
             return "is missing. Add it."
         case "value_error":
@@ -157,6 +187,23 @@ def _shown(value: object) -> str:
         return repr(value)[:60]
     except (ValueError, RecursionError):  # thousands of digits, or of nested tables
         return "too large to show"
+
+
+def _key_advice(model: type[Table], location: tuple[int | str, ...]) -> str:
+    """A key belongs to the last table header above it, so a good key may be in a wrong table."""
+    key, known = str(location[-1]), _keys(model, location[:-1])
+    homes = [".".join(path) or "the top of the file" for path in _homes(model, key)]
+    if not homes:
+        return suggest(key, known)
+    return f"It belongs in {' or '.join(homes)}. {suggest(key, known)}"
+
+
+def _homes(model: type[Table], key: str) -> typing.Iterator[tuple[str, ...]]:
+    if key in model.model_fields:
+        yield ()
+    for name, field in model.model_fields.items():
+        if table := _table_in(field.annotation):
+            yield from ((name, *path) for path in _homes(table, key))
 
 
 def _keys(model: type[Table], location: tuple[int | str, ...]) -> list[str]:
