@@ -154,6 +154,13 @@ class _Study:
                     f"{store.name}: initial_{store.unit} is {store.initial:g}, outside the limits "
                     f"of {store.low:g} to {store.high:g} {store.unit}. A run starts in violation."
                 )
+        for actuator in (source.actuator for source in self.supply.sources):
+            if actuator.levels[0]:
+                yield (
+                    f"{actuator.name}: the first of its levels is {actuator.levels[0]:g}, and is "
+                    "written to stop it. If that setpoint does not stop it, list the off level "
+                    "first."
+                )
         feed = self.supply.stores[0]
         low, high = self.low_l / feed.litres_per_unit, self.high_l / feed.litres_per_unit
         for source in self.supply.sources if self.stock_l else ():

@@ -43,6 +43,12 @@ class Profile:
         ripple: Floats = np.interp(positions_s % self.cycle_s, self.edges_s, self._ripple)
         return self.mean * positions_s + ripple
 
+    def shortfall(self, inflow: float) -> float:
+        """The most that the draw gets ahead of a steady inflow, which is at least the mean."""
+        edges_s = np.concatenate((self.edges_s, self.edges_s + self.cycle_s))
+        ahead = self.total(edges_s) - inflow * edges_s
+        return float(np.max(ahead - np.minimum.accumulate(ahead)))
+
     def extremes(self, spans_s: Floats) -> tuple[Floats, Floats]:
         """The least and the most that each span can draw, wherever in the cycle it starts."""
         least, most = np.full(len(spans_s), np.inf), np.zeros(len(spans_s))

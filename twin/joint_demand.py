@@ -47,6 +47,8 @@ class JointDemand:
         """The most that demand gets ahead of a steady inflow, which is at least the mean."""
         if inflow >= self.peak or not self._profiles:
             return 0.0
+        if len(self._profiles) == 1:
+            return self._profiles[0].shortfall(inflow)
         spans_s = np.geomspace(1e-3, max(p.cycle_s for p in self._profiles), _SPANS)
         ahead = self.extremes(spans_s)[1] - inflow * spans_s
         worst = int(np.argmax(ahead))

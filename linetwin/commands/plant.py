@@ -18,7 +18,7 @@ NameArgument = Annotated[
     str,
     typer.Argument(
         metavar="NAME",
-        help="The file to write, from workshop. A built-in name gives NAME.toml from that plant.",
+        help="The file to write; .toml is added. Starts from the built-in NAME, or from workshop.",
     ),
 ]
 
@@ -29,7 +29,9 @@ def init(name: NameArgument = "plant.toml") -> None:
     from twin.plantfile import BUILT_INS
 
     built_in = name.lower() if name.lower() in BUILT_INS else None
-    path = Path(f"{built_in}.toml" if built_in else name)
+    path = Path(built_in or name)
+    if path.name not in ("", "..") and not path.suffix:
+        path = path.with_suffix(".toml")
     text = commented_plant(built_in or "workshop")
     try:
         with path.open("x", encoding="utf-8") as file:
@@ -50,7 +52,7 @@ def check(plant: PlantArgument, copies: CopiesOption = None, as_json: JsonOption
     Exits with 0 if they can, 1 if one cannot, and 2 if the file is not valid.
     """
     from twin.adequacy import assess
-    from twin.plantfile import load_plant
+    from twin.plantfile import is_built_in, load_plant
 
     loaded = load_plant(plant, copies=copies)
     verdicts = assess(loaded)
@@ -60,12 +62,13 @@ def check(plant: PlantArgument, copies: CopiesOption = None, as_json: JsonOption
         report = {"plant": loaded.name, "cells": len(loaded.cells), "adequate": adequate}
         print(json.dumps(report | {"supplies": supplies}, indent=2))
     else:
-        _print_verdicts(loaded.name, verdicts)
+        origin = "built in" if is_built_in(plant) else plant
+        _print_verdicts(f"{loaded.name} ({origin})", verdicts)
     if not adequate:
         raise typer.Exit(1)
 
 
-def _print_verdicts(plant_name: str, verdicts: Sequence["Verdict"]) -> None:
+def _print_verdicts(title: str, verdicts: Sequence["Verdict"]) -> None:
     from rich.console import Console
     from rich.table import Column, Table
     from rich.text import Text
@@ -83,7 +86,7 @@ def _print_verdicts(plant_name: str, verdicts: Sequence["Verdict"]) -> None:
         answer = Text("yes", "green") if v.adequate else Text("no", "red")
         table.add_row(Text(v.supply), *(f"{number:.1f}" for number in numbers), answer)
     console = Console(markup=False, emoji=False, highlight=False)
-    console.print(f"{plant_name}: the file is valid.\n", soft_wrap=True)
+    console.print(f"{title} is valid.\n", soft_wrap=True)
     console.print(table, "")
     for v in verdicts:
         for label, style, notes in (("fault", "red", v.faults), ("warning", "yellow", v.warnings)):
