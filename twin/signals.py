@@ -54,7 +54,7 @@ class Signal:
 
 def signal_table(plant: Plant) -> dict[str, Signal]:
     """Every signal by node id. Raises InputError if names would give two nodes one id."""
-    signals = [signal for cell in plant.cells for signal in _cell(cell, plant.control)]
+    signals = [signal for cell in plant.cells for signal in cell_signals(cell, plant.control)]
     folders = {s.path[:depth] for s in signals for depth in range(1, len(s.path))}
     taken: set[str] = set()
     for path in (*sorted(folders), *(signal.path for signal in signals)):
@@ -65,7 +65,7 @@ def signal_table(plant: Plant) -> dict[str, Signal]:
     return {signal.id: signal for signal in signals}
 
 
-def _cell(cell: Cell, control: Control) -> Iterator[Signal]:
+def cell_signals(cell: Cell, control: Control) -> Iterator[Signal]:
     root = (cell.name,)
     supplies = supplies_of(cell, control)
     for supply in supplies:

@@ -83,7 +83,8 @@ class Problem:
             [actuator.table.flows[level] for level in levels]
             for actuator, levels in zip(self.structure.actuators, plan, strict=True)
         ]
-        return np.array(flows, dtype=np.int64).sum(axis=0).cumsum()
+        totals: Ints = np.array(flows, dtype=np.int64).sum(axis=0).cumsum()
+        return totals
 
     def score(self, plan: Plan) -> Score | None:
         """Check a plan from any source. None if it is malformed or breaks a hard rule."""

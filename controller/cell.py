@@ -1,0 +1,152 @@
+"""One cell's part of the controller: its problems from a sample, its decision from their plans."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import structlog
+
+from controller.decision import Decision
+from controller.estimation.balance import LEAK
+from controller.estimation.machines import MachineTracker, number
+from controller.estimation.observer import SupplyObserver
+from controller.planning.outlook import Outlook
+from controller.planning.planner import SupplyPlanner
+from controller.planning.problem import Problem
+from controller.solvers.portfolio import Origin, Solution
+from twin.handover import SAMPLE_MODULUS, Command, Mode
+from twin.plant import Cell, Control
+from twin.signals import Sample, Value, Writer, cell_signals
+from twin.supply import supplies_of
+
+_QUIET_PERIODS = 60  # before a trouble that has gone is logged as over
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class _Planned:
+    planner: SupplyPlanner
+    outlook: Outlook
+    solution: Solution
+    leak_l_min: float
+    error_l: float
+
+    def report(self, root: str) -> dict[str, Value]:
+        supply = self.planner.supply
+        litres = supply.stores[0].litres_per_unit
+        values: dict[str, Value] = {
+            f"{root}.{supply.name}.Leak": self.leak_l_min,
+            f"{root}.{supply.name}.PredictionError": self.error_l / litres,
+            f"{root}.{supply.name}.Margin": float(self.outlook.margins_l[0, 0]) / litres,
+        }
+        readings = self.planner.readings(self.outlook, self.solution.plan).tolist()
+        for store, row in zip(supply.stores, readings, strict=True):
+            values[f"{root}.Plan.{supply.name}.{store.name}"] = tuple(row)
+        for source, indices in zip(supply.sources, self.solution.plan, strict=True):
+            levels = tuple(source.actuator.levels[index] for index in indices)
+            values[f"{root}.Plan.{supply.name}.{source.actuator.name}"] = levels
+            values[f"{source.id}.Proposed"] = levels[0]
+        return values
+
+
+class CellController:
+    """Call `pose` with each sample, then `conclude` with a solution for each problem posed."""
+
+    def __init__(self, cell: Cell, control: Control) -> None:
+        self.name, self._control = cell.name, control
+        supplies = supplies_of(cell, control)
+        self._machines = [
+            MachineTracker(f"{cell.name}.Machines.{machine.name}", machine, control.period_s)
+            for machine in cell.machines
+        ]
+        self._observers = [SupplyObserver(supply, control, self._machines) for supply in supplies]
+        self.planners = [SupplyPlanner(supply, control) for supply in supplies]
+        self._sample_id, self._mode_id = f"{cell.name}.Sample", f"{cell.name}.Mode"
+        watched = (key for part in (*self._observers, *self._machines) for key in part.inputs)
+        self.inputs = (*watched, self._mode_id, self._sample_id)
+        own = [s.id for s in cell_signals(cell, control) if s.writer is Writer.CONTROLLER]
+        self._blank = dict.fromkeys(
+            key for key in own if key != f"{cell.name}.Controller.Heartbeat"
+        )
+        self._sample: int | None = None
+        self._commanding = False
+        self._fault: str | None = None
+        self._outlooks: list[Outlook] = []
+        self._fallbacks = self._quiet = 0
+        self._logged: set[str] = set()
+
+    def pose(self, sample: Sample) -> dict[str, Problem]:
+        """A problem for each supply, by its id; none if the measurements cannot be believed."""
+        count = int(number(sample.get(self._sample_id)) or 0)
+        follows = self._sample is not None and count == (self._sample + 1) % SAMPLE_MODULUS
+        commanding = sample.get(self._mode_id) == Mode.Mpc
+        if commanding and not self._commanding:
+            for observer in self._observers:
+                for store in observer.stores:
+                    store.sensor.forgive()
+        self._sample, self._commanding = count, commanding
+        for machine in self._machines:
+            machine.update(sample, follows=follows)
+        for observer in self._observers:
+            observer.update(sample, follows=follows)
+        self._fault = next(filter(None, (observer.fault for observer in self._observers)), None)
+        if self._fault:
+            return {}
+        self._outlooks = [observer.outlook() for observer in self._observers]
+        pairs = zip(self.planners, self._outlooks, strict=True)
+        return {planner.supply.id: planner.problem(outlook) for planner, outlook in pairs}
+
+    def conclude(self, solutions: Sequence[Solution], solve_ms: float) -> Decision:
+        planned, setpoints = [], {}
+        troubles = [self._fault]
+        for index, solution in enumerate(solutions):
+            planner, observer = self.planners[index], self._observers[index]
+            balance = observer.stores[0].balance
+            leak_l_min = 60 * float(balance.state[LEAK])
+            planned.append(
+                _Planned(planner, self._outlooks[index], solution, leak_l_min, balance.error_l)
+            )
+            troubles.append(observer.overload())
+            for source, levels in zip(planner.supply.sources, solution.plan, strict=True):
+                setpoints[source.id] = source.actuator.levels[levels[0]]
+        troubles += [f"fallback: {solution.trouble}" for solution in solutions if solution.trouble]
+        origin = max((s.origin for s in solutions), key=list(Origin).index, default=None)
+        optimal = bool(solutions) and all(solution.optimal for solution in solutions)
+        self._fallbacks += origin is Origin.FALLBACK
+        status = self._status(list(dict.fromkeys(filter(None, troubles))))
+        root = f"{self.name}.Controller"
+        summary: dict[str, Value] = {
+            f"{root}.Ready": self._fault is None,
+            f"{root}.Status": status,
+            f"{root}.Encoding": str(self._control.encoding),
+            f"{root}.Solver": str(self._control.solver),
+            f"{root}.Source": str(origin or ""),
+            f"{root}.Optimal": optimal,
+            f"{root}.SolveTime": solve_ms,
+            f"{root}.Fallbacks": self._fallbacks,
+        }
+
+        def describe() -> dict[str, Value]:
+            values = self._blank | summary
+            for supply in planned:
+                values |= supply.report(root)
+            return values
+
+        command = Command(self._sample or 0, setpoints if self._commanding else {}, self._fault)
+        return Decision(command, origin, optimal, status, describe)
+
+    def _status(self, troubles: list[str]) -> str:
+        """Log each trouble once, however often it comes and goes."""
+        self._quiet = 0 if troubles else self._quiet + 1
+        for trouble in troubles:
+            kind = trouble.translate(_NO_NUMBERS)
+            if kind not in self._logged:
+                self._logged.add(kind)
+                log.warning("controller trouble", cell=self.name, trouble=trouble)
+        if self._logged and self._quiet >= _QUIET_PERIODS:
+            self._logged.clear()
+            log.info("controller trouble is over", cell=self.name)
+        return "; ".join(troubles) or "ok"
+
+
+_NO_NUMBERS = str.maketrans("", "", "0123456789+-.")

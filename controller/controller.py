@@ -1,0 +1,82 @@
+"""The controller's core, shared by the live loop and by simulations: samples in, commands out."""
+
+import time
+from collections.abc import Mapping
+from typing import Self
+
+from controller.cell import CellController
+from controller.decision import Decision
+from controller.planning.problem import Problem
+from controller.solvers.portfolio import Portfolio, solve_dp
+from twin.errors import RunError
+from twin.plant import Plant
+from twin.signals import Sample
+from twin.simulator import Twin
+
+__all__ = ["BUDGET_SHARE", "Controller", "Decision"]
+
+BUDGET_SHARE = 0.8
+"""Of a period, for deciding. The rest is for the sample and the command to travel."""
+
+
+class Controller:
+    """Sees measurements only, and copes with samples that are skipped or numbered anew."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._cells = {cell.name: CellController(cell, plant.control) for cell in plant.cells}
+        self.inputs = {name: cell.inputs for name, cell in self._cells.items()}
+        self.problems: dict[str, Problem] = {}  # of the last decision, by supply id
+        self.portfolio: Portfolio | None = None
+
+    def start(self) -> None:
+        """Start the solver workers and compile the inner loops, so that no period pays for it."""
+        control = self._plant.control
+        structures = [p.structure for cell in self._cells.values() for p in cell.planners]
+        self.portfolio = Portfolio(structures, control.encoding, control.solver)
+        try:
+            _rehearse(self._plant)
+            if self.portfolio.pool and not self.portfolio.pool.wait_ready():
+                raise RunError(f"the {control.solver} solver did not start. Try --solver dp.")
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if self.portfolio:
+            self.portfolio.close()
+        self.portfolio = None
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def decide(self, samples: Mapping[str, Sample], budget_s: float) -> dict[str, Decision]:
+        """A decision for each cell in `samples`, within `budget_s` whatever a MILP solver does."""
+        if self.portfolio is None:
+            raise RuntimeError("start the controller before asking it to decide")
+        began = time.monotonic()
+        posed = {name: self._cells[name].pose(sample) for name, sample in samples.items()}
+        self.problems = {key: p for problems in posed.values() for key, p in problems.items()}
+        solutions = self.portfolio.solve(list(self.problems.values()), began + budget_s)
+        solved = dict(zip(self.problems, solutions, strict=True))
+        solve_ms = 1000 * (time.monotonic() - began)
+        return {
+            name: self._cells[name].conclude([solved[key] for key in problems], solve_ms)
+            for name, problems in posed.items()
+        }
+
+
+def _rehearse(plant: Plant) -> None:
+    """Take a spare controller of each kind of cell through two samples of a twin."""
+    kinds = {(c.air is None, c.coolant and c.coolant.return_delay_s > 0): c for c in plant.cells}
+    for cell in kinds.values():
+        twin = Twin(plant.model_copy(update={"cells": (cell,)}))
+        spare = CellController(cell, plant.control)
+        for _ in range(2):
+            for problem in spare.pose(twin.read()).values():
+                solve_dp(problem)
+            twin.advance()

@@ -1,0 +1,124 @@
+"""From one supply's measurements to its outlook at the next sample, when a command can act."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.estimation.balance import LEAK, STOCK
+from controller.estimation.demand import Demand, DemandForecast
+from controller.estimation.machines import MachineTracker, number
+from controller.estimation.store import StoreEstimator
+from controller.planning.outlook import EXPECTED, RESERVE, Outlook
+from twin.cycle import Floats
+from twin.interlocks import Lock
+from twin.plant import Control
+from twin.signals import Sample
+from twin.supply import Supply
+
+# From a change in the plant to the end of the first period that can answer it.
+REACTION_PERIODS = 2
+_LONGEST_CYCLE_PERIODS = 600  # looked ahead
+_ACTUATOR_INPUTS = ("Actual", "Hold", "StartLock")
+
+
+class SupplyObserver:
+    """Call `update` with each sample. Unless `fault` is then set, `outlook` may be asked for."""
+
+    def __init__(
+        self, supply: Supply, control: Control, machines: Sequence[MachineTracker]
+    ) -> None:
+        self.supply, self._control = supply, control
+        self.fault: str | None = None
+        dwells = [source.dwell for source in supply.sources]
+        locked = max(max(dwell.on, dwell.off, dwell.between_starts) for dwell in dwells)
+        cycle = control.periods(max((m.machine.cycle_s for m in machines), default=0.0))
+        ahead = max(control.horizon, locked + 1) + min(cycle, _LONGEST_CYCLE_PERIODS)
+        self._forecast = DemandForecast(machines, supply.medium, control, 1 + ahead)
+        self.stores = [StoreEstimator(s, supply, control, self._forecast) for s in supply.stores]
+        self._keys = [[f"{s.id}.{name}" for name in _ACTUATOR_INPUTS] for s in supply.sources]
+        self.inputs = (*(s.id for s in supply.stores), *(k for keys in self._keys for k in keys))
+        times_s = self._forecast.times_s
+        self._unchecked_s = np.minimum(times_s, (locked + REACTION_PERIODS) * control.period_s)
+        recovering_s = np.maximum(times_s - REACTION_PERIODS * control.period_s, 0.0)
+        self._recovery_l = recovering_s * supply.capacity_l_min / 60
+        self._capacities_l_s = np.array([max(s.flow_l_min) / 60 for s in supply.sources])
+        self._demand: Demand = self._forecast.forecast()
+        self._delivered_l: Floats | None = None  # in the period that the last sample began
+        self._locks: tuple[Lock, ...] = ()
+
+    def update(self, sample: Sample, *, follows: bool) -> None:
+        """The machine trackers must have seen `sample` already."""
+        readings = [number(sample.get(store.id)) for store in self.supply.stores]
+        if follows and self._delivered_l is not None:
+            saturated = self._was_saturated(self._delivered_l)
+            for store, reading in zip(self.stores, readings, strict=True):
+                store.advance(reading, self._delivered_l, self._demand, saturated=saturated)
+        else:
+            for store, reading in zip(self.stores, readings, strict=True):
+                store.restart(reading)
+        self._demand = self._forecast.forecast()
+        faults = [self._read_actuators(sample), *(store.sensor.fault for store in self.stores)]
+        self.fault = next(filter(None, faults), None)
+
+    def _was_saturated(self, delivered_l: Floats) -> bool:
+        feed, total_l = self.stores[0], float(delivered_l.sum())
+        held_l = [store.reading * store.store.litres_per_unit for store in self.stores]
+        peak_l_s = max(self._forecast.peak_l_s, feed.mean_drain_l_s(self._demand))
+        room_l = feed.store.high * feed.store.litres_per_unit - held_l[0]
+        empty = held_l[0] < peak_l_s * self._control.period_s
+        return empty or 0 < total_l > min([room_l, *held_l[1:]])
+
+    def _read_actuators(self, sample: Sample) -> str | None:
+        self._delivered_l, locks, flows_l_min = None, [], []
+        for source, keys in zip(self.supply.sources, self._keys, strict=True):
+            actual, hold_s, start_lock_s = values = [number(sample.get(key)) for key in keys]
+            if actual is None or hold_s is None or start_lock_s is None:
+                return f"{keys[values.index(None)]} is Bad"
+            if actual not in source.actuator.levels:
+                return f"{keys[0]} reads {actual:g}, which is none of its levels"
+            level = source.actuator.levels.index(actual)
+            hold, start_lock = (self._periods(seconds) for seconds in (hold_s, start_lock_s))
+            locks.append(Lock(level > 0, hold, start_lock).later())
+            flows_l_min.append(source.flow_l_min[level])
+        self._delivered_l = np.array(flows_l_min) * (self._control.period_s / 60)
+        self._locks = tuple(locks)
+        return None
+
+    def _periods(self, seconds: float) -> int:
+        return math.ceil(min(seconds / self._control.period_s, 1e9) - 1e-6)
+
+    def outlook(self) -> Outlook:
+        assert self._delivered_l is not None
+        feed, demand, steps = self.stores[0], self._demand, self._control.steps
+        gains = feed.gains()
+        drains = np.array([store.drains_l(demand, self._unchecked_s) for store in self.stores])
+        stock_l = np.array([store.balance.state[STOCK] for store in self.stores])
+        delivered_l = gains @ self._delivered_l
+        stock_l += delivered_l[0] - drains[:, EXPECTED, steps]
+        margins_l = np.array(
+            [self._margins(*pair) for pair in zip(self.stores, drains, strict=True)]
+        )
+        ahead = drains[:, :, steps:] - drains[:, :1, steps : steps + 1]
+        ahead += (delivered_l[0] - delivered_l[[0, 1, 1, 2, 2]])[:, None]
+        slope = feed.store.leak_share(1.0) - feed.store.leak_share(0.0)
+        leak_per_s = max(0.0, feed.balance.state[LEAK]) * slope / feed.store.litres_per_unit
+        mean_l_s = feed.mean_drain_l_s(demand)
+        return Outlook(self._locks, stock_l, ahead, gains, margins_l, mean_l_s, leak_per_s)
+
+    def _margins(self, store: StoreEstimator, drains_l: Floats) -> tuple[float, float]:
+        """Margins for the plan that about match what the safety filter will insist on."""
+        steps = REACTION_PERIODS * self._control.steps
+        low_l = (drains_l[RESERVE] - self._recovery_l).max()
+        low_l -= (drains_l[EXPECTED] - self._recovery_l).max()
+        high_l = store.margin_l() + self._demand.mean_l_s * steps * self._control.step_s
+        return min(float(low_l), 0.4 * store.band_l), min(high_l, 0.4 * store.band_l)
+
+    def overload(self) -> str | None:
+        """Says so if the mean demand is more than the actuators can give."""
+        feed = self.stores[0]
+        needed = 60 * feed.mean_drain_l_s(self._demand)
+        capacity = 60 * float(feed.balance.state[-len(self._keys) :] @ self._capacities_l_s)
+        if needed <= capacity:
+            return None
+        return f"{self.supply.id} is overloaded: demand exceeds what it can deliver"

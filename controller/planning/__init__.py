@@ -1,0 +1,1 @@
+"""From a supply's estimated state to the problem that every solver is given."""

@@ -1,0 +1,106 @@
+"""Turns what is believed of a supply into the problem that every solver is given."""
+
+import numpy as np
+
+from controller.encodings.formulation import LevelTable
+from controller.planning import bounds
+from controller.planning.economics import Economics
+from controller.planning.lattice import Lattice
+from controller.planning.moves import Moves
+from controller.planning.outlook import EXPECTED, Outlook, stock_limits
+from controller.planning.problem import ActuatorModel, Ints, Plan, Problem, Structure, spaced
+from controller.planning.safety import SafetyFilter
+from twin.cycle import Floats
+from twin.options import Objective
+from twin.plant import Control
+from twin.supply import Supply
+
+TERMINAL_SEGMENTS = 4
+_INWARDS = np.array([1.0, -1.0])
+
+
+class SupplyPlanner:
+    def __init__(self, supply: Supply, control: Control) -> None:
+        self.supply = supply
+        self.lattice = Lattice.of(supply, control.period_s)
+        self._control = control
+        actuators = tuple(
+            ActuatorModel(
+                LevelTable(source.actuator.levels, flows, source.actuator.power_kw),
+                source.dwell,
+                source.actuator.start_kj,
+            )
+            for source, flows in zip(supply.sources, self.lattice.flows, strict=True)
+        )
+        segments = TERMINAL_SEGMENTS if control.objective is Objective.ECONOMIC else 0
+        self.structure = Structure(actuators, control.horizon, segments)
+        moves = Moves.of(supply, self.lattice)
+        self._safety = SafetyFilter(supply, control, moves)
+        self._economics = Economics(supply, control, moves)
+        self._limits_l = np.array([stock_limits(store) for store in supply.stores])
+        self._running = np.array([(min(f[1:]), max(f)) for f in self.lattice.flows], np.int64)
+        capacities = np.array([max(source.flow_l_min) for source in supply.sources])
+        self._shares = capacities / capacities.sum()
+        self._uncounted = np.arange(1, control.horizon + 1) * (
+            self.lattice.error_l / self.lattice.unit_l
+        )
+        # A total is held for half of its own period and half of the next.
+        self._held_s = np.append(np.ones(control.horizon - 1), 0.5) * control.period_s
+
+    def problem(self, outlook: Outlook, first: tuple[Ints, Ints] | None = None) -> Problem:
+        """`first` replaces the safety filter's bounds on the first move, for studies."""
+        control, economics = self._control, self._economics
+        first = first or self._safety.first_bounds(outlook)
+        unit_l = self.lattice.unit_l * float(outlook.gains[0] @ self._shares)
+        drain_l = outlook.drains_l[:, EXPECTED]
+        limits_l = self._limits_l + outlook.margins_l * _INWARDS
+        least_l, most_l = bounds.needs(
+            outlook.stock_l, limits_l, drain_l, control.horizon, control.steps
+        )
+        holds = np.array([(lock.on * lock.hold, lock.rest) for lock in outlook.locks], np.int64)
+        lower, upper = bounds.on_lattice(
+            least_l / unit_l, most_l / unit_l - self._uncounted, first, holds, self._running
+        )
+        segments = self.structure.segments
+        stocks_l = spaced(lower[-1], upper[-1], segments) * unit_l - least_l[-1]
+        holding_kw_l, terminal_kj = economics.appraise(
+            outlook.gains[0],
+            outlook.mean_drain_l_s,
+            outlook.leak_per_s,
+            float(most_l[-1] - least_l[-1]),
+            stocks_l - self._coming_l(outlook),
+        )
+        return Problem(
+            self.structure,
+            outlook.locks,
+            lower,
+            upper,
+            *first,
+            economics.power_weight_s,
+            economics.on_cost_kj,
+            self._held_s * (holding_kw_l * unit_l),
+            terminal_kj if segments else np.zeros_like(terminal_kj),
+            economics.constant_kj,
+        )
+
+    def _coming_l(self, outlook: Outlook) -> float:
+        """How far the drain after the horizon runs ahead of its mean, on average."""
+        after = outlook.drains_l[0, EXPECTED, self._control.horizon * self._control.steps :]
+        steady_l = outlook.mean_drain_l_s * self._control.step_s * (len(after) - 1) / 2
+        return float(after.sum() / len(after) - after[0] - steady_l)
+
+    def readings(self, outlook: Outlook, plan: Plan) -> Floats:
+        """[store, period]: the readings that a plan should lead to, at the end of each period."""
+        control = self._control
+        flows_l_min = sum(
+            np.array(source.flow_l_min)[list(levels)] * gain
+            for source, levels, gain in zip(
+                self.supply.sources, plan, outlook.gains[0], strict=True
+            )
+        )
+        ends = slice(control.steps, control.horizon * control.steps + 1, control.steps)
+        stock_l = outlook.stock_l[:, None] - outlook.drains_l[:, EXPECTED, ends]
+        stock_l += np.cumsum(flows_l_min) * control.period_s / 60
+        scales = np.array([store.sign * store.litres_per_unit for store in self.supply.stores])
+        readings: Floats = np.maximum(stock_l / scales[:, None], 0.0)
+        return readings

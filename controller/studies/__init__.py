@@ -1,0 +1,1 @@
+"""Offline runs of the controller: simulations, baselines, comparisons and benchmarks."""
