@@ -1,10 +1,13 @@
 """The one call behind `linetwin simulate` and the Python API: check the inputs, then run."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
+
+import structlog
 
 from controller.studies.simulation import Progress, Study, run
 from controller.studies.simulation_result import Result
@@ -53,7 +56,7 @@ def simulate(
         from controller.studies.baselines import compare, require_searchable
 
         require_searchable(study)
-    with _trace_file(trace, inputs=(plant, actual, scenario)) as file:
+    with _trace_file(trace, inputs=(plant, actual, scenario)) as file, _logs_off_stdout():
         result = run(study, mpc=controller == "mpc", trace=file, progress=progress)
     return replace(result, baselines=compare(study, result, progress)) if baselines else result
 
@@ -71,6 +74,19 @@ def _seconds(duration: str | float) -> float:
     if not 0 < seconds <= MAX_DURATION_S:
         raise InputError(f"--duration is {duration!r}. Give at least one period, at most 366 days.")
     return seconds
+
+
+@contextmanager
+def _logs_off_stdout() -> Iterator[None]:
+    """Left to itself, structlog would print into the calling script's output."""
+    if structlog.is_configured():
+        yield
+        return
+    structlog.configure(logger_factory=structlog.PrintLoggerFactory(sys.stderr))
+    try:
+        yield
+    finally:
+        structlog.reset_defaults()
 
 
 @contextmanager
