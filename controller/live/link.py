@@ -1,0 +1,125 @@
+"""One session with the server. A link is never repaired: the next attempt makes a new one."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
+from contextlib import asynccontextmanager, contextmanager
+from typing import cast
+
+from asyncua import ua
+from asyncua.client.client import Client
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.uaerrors import UaError
+
+from twin.errors import InputError
+from twin.signals import NAMESPACE
+
+REQUEST_TIMEOUT_S = 10.0
+PROBE_INTERVAL_S = 5.0  # asyncua's own health probe, which also times out after this long
+CLOSE_TIMEOUT_S = 1.0
+SESSION_TIMEOUT_MS = 20_000
+_TRUE = cast("ua.Boolean", True)
+
+
+class LinkError(Exception):
+    """The server cannot be reached, or has stopped answering."""
+
+
+@contextmanager
+def _as_link_error() -> Iterator[None]:
+    try:
+        yield
+    except TimeoutError:
+        raise LinkError("the server does not answer") from None
+    except ConnectionRefusedError:
+        raise LinkError("nothing listens there") from None
+    except (OSError, UaError) as error:
+        raise LinkError(str(error) or type(error).__name__) from None
+
+
+class Link:
+    """Reads, writes and subscribes by string node id. Every method may raise LinkError."""
+
+    def __init__(self, client: Client, namespace: int) -> None:
+        self._client = client.uaclient
+        self._namespace = ua.Int16(namespace)
+
+    def _node(self, key: str) -> ua.NodeId:
+        return ua.NodeId(ua.String(key), self._namespace)
+
+    async def read(self, keys: Sequence[str]) -> dict[str, ua.DataValue]:
+        with _as_link_error():
+            nodes = [self._node(key) for key in keys]
+            results = await self._client.read_attributes(nodes, AttributeIds.Value)
+        return dict(zip(keys, results, strict=True))
+
+    async def write(self, values: Mapping[str, ua.DataValue]) -> dict[str, ua.StatusCode]:
+        """Write everything in one request."""
+        with _as_link_error():
+            nodes = [self._node(key) for key in values]
+            results = await self._client.write_attributes(nodes, list(values.values()))
+        return dict(zip(values, results, strict=True))
+
+    async def subscribe(
+        self, keys: Sequence[str], interval_s: float, receive: Callable[[ua.PublishResult], None]
+    ) -> None:
+        """`receive` gets each message whole. An item's client handle is its index in `keys`."""
+        subscription = ua.CreateSubscriptionParameters()
+        subscription.RequestedPublishingInterval = ua.Double(1000 * interval_s)
+        subscription.RequestedMaxKeepAliveCount = ua.UInt32(round(PROBE_INTERVAL_S / interval_s))
+        subscription.RequestedLifetimeCount = ua.UInt32(4 * subscription.RequestedMaxKeepAliveCount)
+        subscription.PublishingEnabled = _TRUE
+        request = ua.CreateMonitoredItemsParameters()
+        request.TimestampsToReturn = ua.TimestampsToReturn.Source
+        for handle, key in enumerate(keys):
+            item = ua.MonitoredItemCreateRequest()
+            item.ItemToMonitor.NodeId = self._node(key)
+            item.ItemToMonitor.AttributeId = ua.UInt32(AttributeIds.Value)
+            item.MonitoringMode = ua.MonitoringMode.Reporting
+            item.RequestedParameters.ClientHandle = ua.UInt32(handle)
+            item.RequestedParameters.QueueSize = ua.UInt32(1)
+            item.RequestedParameters.DiscardOldest = _TRUE
+            request.ItemsToCreate.append(item)
+        with _as_link_error():
+            created = await self._client.create_subscription(subscription, receive)
+            request.SubscriptionId = created.SubscriptionId
+            for result in await self._client.create_monitored_items(request):
+                result.StatusCode.check()
+
+
+@asynccontextmanager
+async def connect(url: str, on_lost: Callable[[], None]) -> AsyncIterator[Link]:
+    """Raises LinkError, or InputError if what answers is not a linetwin server."""
+
+    async def lost(_error: Exception) -> None:
+        on_lost()
+
+    client = Client(url, timeout=REQUEST_TIMEOUT_S, watchdog_intervall=PROBE_INTERVAL_S)
+    client.name = client.description = "linetwin controller"
+    client.application_uri = f"{NAMESPACE}:controller"
+    client.session_timeout = SESSION_TIMEOUT_MS
+    client.connection_lost_callback = lost
+    try:
+        with _as_link_error():
+            await client.connect()
+            namespaces = await client.get_namespace_array()
+        if NAMESPACE not in namespaces:
+            raise InputError(
+                f"--endpoint: the server at {url} has no namespace {NAMESPACE}. "
+                "Give the address of `linetwin serve`."
+            )
+        yield Link(client, namespaces.index(NAMESPACE))
+    finally:
+        await _close(client)
+
+
+async def _close(client: Client) -> None:
+    protocol = client.uaclient.protocol
+    closing = asyncio.create_task(client.disconnect())
+    try:
+        await asyncio.wait([closing], timeout=CLOSE_TIMEOUT_S)
+    finally:
+        # This fails the requests that a frozen server leaves open. It also frees the socket,
+        # which asyncua keeps once its probe has timed out.
+        if protocol and protocol.transport:
+            protocol.transport.abort()
+        await closing

@@ -1,0 +1,56 @@
+"""The write request that carries the decisions, and what its status codes mean."""
+
+from collections.abc import Mapping
+
+from asyncua import ua
+from asyncua.ua.status_codes import StatusCodes
+
+from controller.controller import Decision
+from controller.live.match import mismatch
+from twin.signals import Kind, Signal, Value
+
+_VARIANT_TYPES = {
+    Kind.DOUBLE: ua.VariantType.Double,
+    Kind.DOUBLES: ua.VariantType.Double,
+    Kind.BOOLEAN: ua.VariantType.Boolean,
+    Kind.MODE: ua.VariantType.Int32,
+    Kind.COUNT: ua.VariantType.UInt32,
+    Kind.TEXT: ua.VariantType.String,
+}
+# An operator may change the mode while we solve, and an abandoned item is not the one at fault.
+_BLAMELESS = (StatusCodes.BadInvalidState, StatusCodes.BadOperationAbandoned)
+
+
+def request_for(
+    decisions: Mapping[str, Decision], signals: Mapping[str, Signal]
+) -> dict[str, ua.DataValue]:
+    """Setpoints, reports and heartbeat of every cell, by node id."""
+    values: dict[str, Value] = {}
+    for cell, decision in decisions.items():
+        command = decision.command
+        values |= {f"{key}.Setpoint": level for key, level in command.setpoints.items()}
+        values |= decision.report
+        values[f"{cell}.Controller.Ready"] = command.hand_back is None
+        if command.hand_back is not None:
+            values[f"{cell}.Controller.Status"] = command.hand_back
+        values[f"{cell}.Controller.Heartbeat"] = command.sample
+    return {key: _data(value, signals[key].kind) for key, value in values.items()}
+
+
+def _data(value: Value, kind: Kind) -> ua.DataValue:
+    if value is None:
+        return ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(StatusCodes.BadNoData)))
+    content = list(value) if isinstance(value, tuple) else value
+    return ua.DataValue(ua.Variant(content, _VARIANT_TYPES[kind]))
+
+
+def trouble_in(results: Mapping[str, ua.StatusCode]) -> str | None:
+    """What went wrong with a request, if anything. Raises InputError if it always will."""
+    for key, status in results.items():
+        if status.value == StatusCodes.BadArgumentsMissing:
+            raise mismatch([f"the cell of {key} has more actuators there"])
+        if status.value == StatusCodes.BadSequenceNumberInvalid:
+            return "an answer came after the next sample and was dropped"
+        if not status.is_good() and status.value not in _BLAMELESS:
+            return f"{key} was refused with {status.name}"
+    return None

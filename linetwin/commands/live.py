@@ -1,0 +1,130 @@
+"""`run`, `serve` and `control`: the loop in real time, over OPC UA."""
+
+import gc
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from linetwin.commands.options import CopiesOption, EncodingOption, PlantArgument, SolverOption
+from twin.errors import InputError
+
+DEFAULT_ENDPOINT = "opc.tcp://127.0.0.1:4840"
+
+EndpointOption = Annotated[str, Option(metavar="URL", help="The OPC UA server's address.")]
+InsecureOption = Annotated[
+    bool,
+    Option("--insecure", help="Serve beyond loopback, with no encryption and no login."),
+]
+SpeedOption = Annotated[float, Option(metavar="X", help="Simulated seconds in each real second.")]
+DurationOption = Annotated[
+    str | None,
+    Option(metavar="TIME", help="Stop after this much simulated time, such as 90s or 2h."),
+]
+TraceOption = Annotated[
+    Path | None, Option(metavar="FILE.csv", help="Write one row a period, as it goes.")
+]
+CellsOption = Annotated[
+    str | None, Option(metavar="A,B", help="Control only these cells. Default: all.")
+]
+ParentOption = Annotated[int | None, Option(hidden=True, help="End when this process ends.")]
+
+
+def run(
+    plant: PlantArgument = "workshop",
+    endpoint: EndpointOption = DEFAULT_ENDPOINT,
+    insecure: InsecureOption = False,
+    speed: SpeedOption = 1.0,
+    duration: DurationOption = None,
+    trace: TraceOption = None,
+    cells: CellsOption = None,
+    encoding: EncodingOption = None,
+    solver: SolverOption = None,
+    copies: CopiesOption = None,
+) -> None:
+    """Run the twin, its OPC UA server and the controller together."""
+    from linetwin.live.shutdown import stoppable
+
+    with stoppable() as stop:
+        from linetwin.live.settings import check_settings
+        from linetwin.live.supervisor import ControllerProcess
+        from linetwin.logs import configure_logs
+        from twin.plantfile import load_plant, with_cells
+
+        configure_logs()
+        line = load_plant(plant, copies=copies, encoding=encoding, solver=solver)
+        controlled = line if cells is None else with_cells(line, _names(cells))
+        settings = check_settings(line, endpoint, insecure, speed, duration, trace)
+        options = {"cells": cells, "encoding": encoding, "solver": solver, "copies": copies}
+        arguments = [f"--{name}={value}" for name, value in options.items() if value is not None]
+        arguments += [f"--endpoint={settings.endpoint.local_url}", "--", plant]
+        with ControllerProcess(arguments, [cell.name for cell in controlled.cells]) as controller:
+            # Only now, so that the controller starts up while asyncua loads.
+            from linetwin.live.serving import serve_twin
+
+            stop.run(serve_twin(settings, controller))
+
+
+def serve(
+    plant: PlantArgument = "workshop",
+    endpoint: EndpointOption = DEFAULT_ENDPOINT,
+    insecure: InsecureOption = False,
+    speed: SpeedOption = 1.0,
+    duration: DurationOption = None,
+    trace: TraceOption = None,
+    copies: CopiesOption = None,
+) -> None:
+    """Run the twin behind an OPC UA server. Its switches drive until a controller connects."""
+    from linetwin.live.shutdown import stoppable
+
+    with stoppable() as stop:
+        from linetwin.live.settings import check_settings
+        from linetwin.logs import configure_logs
+        from twin.plantfile import load_plant
+
+        configure_logs()
+        line = load_plant(plant, copies=copies)
+        settings = check_settings(line, endpoint, insecure, speed, duration, trace)
+
+        from linetwin.live.serving import serve_twin
+
+        stop.run(serve_twin(settings))
+
+
+def control(
+    plant: PlantArgument = "workshop",
+    endpoint: EndpointOption = DEFAULT_ENDPOINT,
+    cells: CellsOption = None,
+    encoding: EncodingOption = None,
+    solver: SolverOption = None,
+    copies: CopiesOption = None,
+    parent: ParentOption = None,
+) -> None:
+    """Run the controller as a client of a server. It waits for the server, and reconnects."""
+    from linetwin.live.shutdown import stoppable
+
+    with stoppable(parent) as stop:
+        from linetwin.logs import configure_logs
+        from opcua_server.endpoint import Endpoint
+        from twin.clock import MonotonicClock
+        from twin.plantfile import load_plant, with_cells
+
+        configure_logs()
+        url = Endpoint.parse(endpoint).local_url
+        line = load_plant(plant, copies=copies, encoding=encoding, solver=solver)
+        if cells is not None:
+            line = with_cells(line, _names(cells))
+
+        from controller.controller import Controller
+        from controller.live.loop import ControlLoop
+
+        with Controller(line) as core:
+            gc.freeze()  # sweeping all that the libraries have loaded would stall a period
+            stop.run(ControlLoop(core, line, url, MonotonicClock()).run())
+
+
+def _names(cells: str) -> list[str]:
+    names = [name.strip() for name in cells.split(",") if name.strip()]
+    if not names:
+        raise InputError("--cells names no cell. Write it like Cell1,Cell2, or leave it out.")
+    return names

@@ -1,0 +1,1 @@
+"""The processes behind `run`, `serve` and `control`: wiring, supervision and the status display."""

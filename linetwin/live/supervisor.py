@@ -1,0 +1,125 @@
+"""The controller as a child process of `run`: started, restarted, and never left behind."""
+
+import asyncio
+import json
+import logging
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NoReturn, Self
+
+import structlog
+
+from linetwin.live.shutdown import descendants, kill
+from twin.errors import InputError
+
+POLL_S = 0.2
+STOP_TIMEOUT_S = 3.0
+FIRST_RESTART_S = 0.5
+LAST_RESTART_S = 30.0
+_ERROR_PREFIX = "error: "
+
+log = structlog.get_logger()
+
+
+class ControllerProcess:
+    """Runs `linetwin control` with `arguments`, and passes its log lines on as our own."""
+
+    def __init__(self, arguments: Sequence[str], cells: Sequence[str]) -> None:
+        self.cells = cells  # those that it controls
+        # -P: a folder named twin or controller in the working directory must not shadow ours.
+        self._command = [sys.executable, "-P", "-m", "linetwin", "control"]
+        self._command += ["--parent", str(os.getpid()), *arguments]
+        self._error = ""
+
+    def __enter__(self) -> Self:
+        self._start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop()
+
+    async def supervise(self) -> NoReturn:
+        """Restart the controller whenever it ends, and end it when cancelled.
+
+        Raises InputError if the first one refuses its input, as every other would.
+        """
+        delay_s, first = FIRST_RESTART_S, True
+        try:
+            while True:
+                started = time.monotonic()
+                while (status := self._process.poll()) is None:  # noqa: ASYNC110
+                    await asyncio.sleep(POLL_S)
+                await asyncio.to_thread(self._stop)
+                if first and status == 2:
+                    raise InputError(self._error or "the controller refused its input.")
+                if time.monotonic() - started > LAST_RESTART_S:
+                    delay_s = FIRST_RESTART_S
+                details = {"error": self._error} if self._error else {}
+                log.warning("controller ended", status=status, restart_in_s=delay_s, **details)
+                await asyncio.sleep(delay_s)
+                delay_s, first = min(2 * delay_s, LAST_RESTART_S), False
+                self._start()
+        finally:
+            # In a thread, so that the server can still answer as the session is closed.
+            await asyncio.to_thread(self._stop)
+
+    def _start(self) -> None:
+        self._error, self._stopped = "", False
+        # In a group of its own, the terminal's Ctrl-C reaches only us and we stop it in order.
+        self._process = subprocess.Popen(
+            self._command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+            start_new_session=sys.platform != "win32",
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        self._relay = threading.Thread(target=self._relay_log, name="controller log", daemon=True)
+        self._relay.start()
+        log.info("controller started", pid=self._process.pid)
+
+    def _stop(self) -> None:
+        if self._stopped:
+            return
+        process = self._process
+        family = descendants(process.pid) if process.poll() is None else []
+        process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(STOP_TIMEOUT_S)
+        process.kill()
+        process.wait()
+        kill(family)
+        if sys.platform != "win32":
+            # The solvers of a controller that crashed are no longer anyone's descendants.
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+        self._relay.join(STOP_TIMEOUT_S)
+        self._stopped = True
+
+    def _relay_log(self) -> None:
+        assert self._process.stderr is not None
+        with self._process.stderr as lines:
+            for line in (raw.decode(errors="replace").rstrip() for raw in lines):
+                if line.startswith(_ERROR_PREFIX):
+                    self._error = line.removeprefix(_ERROR_PREFIX)
+                elif line:
+                    _log_line(line)
+
+
+def _log_line(line: str) -> None:
+    try:
+        entry = json.loads(line)
+        level, event = (
+            logging.getLevelNamesMapping()[entry.pop("level").upper()],
+            entry.pop("event"),
+        )
+    except (ValueError, LookupError, AttributeError, TypeError):
+        level, event, entry = logging.WARNING, line, {}
+    log.bind(**entry | {"process": "controller"}).log(level, event)
