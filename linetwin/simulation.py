@@ -12,7 +12,7 @@ import structlog
 from controller.studies.simulation import Progress, Study, run
 from controller.studies.simulation_result import Result
 from twin.duration import MAX_DURATION_S, parse_duration
-from twin.errors import InputError
+from twin.errors import InputError, RunError
 from twin.options import Encoding, Solver
 from twin.plant import Plant
 from twin.plantfile import load_plant, with_control, with_copies
@@ -104,5 +104,13 @@ def _trace_file(trace: str | Path | None, inputs: tuple[object, ...]) -> Iterato
         raise InputError(
             f"--trace: {path} cannot be written ({error.strerror}). Check the folder and the name."
         ) from None
-    with file:
-        yield file
+    try:
+        with file:
+            yield file
+    except OSError as error:
+        # A failed write names no file; an error that names one is about something else.
+        if error.filename:
+            raise
+        raise RunError(
+            f"--trace: writing {path} failed ({error.strerror}). Make room, or choose another file."
+        ) from None

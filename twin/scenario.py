@@ -1,7 +1,6 @@
 """The scenario file: timed events that happen to a plant, and that no controller is told of."""
 
 import os
-import unicodedata
 from enum import StrEnum
 from importlib.resources import files
 from pathlib import Path
@@ -11,7 +10,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from twin import tomlfile
 from twin.duration import MAX_DURATION_S, parse_duration
-from twin.equipment import Name
+from twin.equipment import Name, normal_name
 from twin.errors import InputError
 from twin.supply import Medium
 from twin.tomlfile import NonNegative, Number, Table
@@ -77,11 +76,7 @@ def _targets(given: object) -> object:
     targets = [given] if isinstance(given, str) else given
     if not isinstance(targets, list | tuple) or not all(isinstance(t, str) for t in targets):
         raise ValueError('should be a node id in quotes, such as "*.Air", or a list of them.')
-    # As for the names in a plant file, so that the two compare equal.
-    return [
-        unicodedata.normalize("NFC", target).replace("\N{NO-BREAK SPACE}", " ").strip()
-        for target in targets
-    ]
+    return [normal_name(target) for target in targets]
 
 
 Time = Annotated[float, Field(strict=True, ge=0, le=MAX_DURATION_S), BeforeValidator(_seconds)]

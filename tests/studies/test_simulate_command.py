@@ -134,6 +134,13 @@ def test_the_api_refuses_what_the_command_line_would(arguments):
         linetwin.simulate(**arguments)
 
 
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_disk_is_reported_with_the_name_of_the_trace(command):
+    status, _, err = command("--duration 5 --trace /dev/full")
+    assert status == 1
+    assert "--trace: writing /dev/full failed" in err
+
+
 def test_importing_the_package_and_the_command_loads_nothing_heavy():
     code = "import sys, linetwin.commands.simulate; print({'numpy', 'pydantic'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
