@@ -62,7 +62,8 @@ class CellController:
         self._observers = [SupplyObserver(supply, control, self._machines) for supply in supplies]
         self.planners = [SupplyPlanner(supply, control) for supply in supplies]
         self._sample_id, self._mode_id = f"{cell.name}.Sample", f"{cell.name}.Mode"
-        watched = (key for part in (*self._observers, *self._machines) for key in part.inputs)
+        watched = [key for observer in self._observers for key in observer.inputs]
+        watched += [key for machine in self._machines for key in machine.inputs]
         self.inputs = (*watched, self._mode_id, self._sample_id)
         own = [s.id for s in cell_signals(cell, control) if s.writer is Writer.CONTROLLER]
         self._blank = dict.fromkeys(

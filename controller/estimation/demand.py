@@ -42,7 +42,7 @@ class _Envelope:
 @lru_cache(maxsize=512)
 def _envelope(cycle: tuple[Phase, ...], medium: Medium, control: Control, points: int) -> _Envelope:
     profile = Profile.of_flow(Machine(name="any", cycle=cycle), medium)
-    times_s = np.arange(points) * control.step_s
+    times_s = np.arange(points, dtype=float) * control.step_s
     curves = np.zeros((IDLE + 1, points))
     curves[EXPECTED] = profile.mean * times_s
     curves[LEAST], curves[MOST] = profile.extremes(times_s)
@@ -58,7 +58,7 @@ class DemandForecast:
         self, trackers: Sequence[MachineTracker], medium: Medium, control: Control, periods: int
     ) -> None:
         points = periods * control.steps + 1
-        self.times_s: Floats = np.arange(points) * control.step_s
+        self.times_s: Floats = np.arange(points, dtype=float) * control.step_s
         pairs = [(t, _envelope(t.machine.cycle, medium, control, points)) for t in trackers]
         self._machines = [(tracker, shape) for tracker, shape in pairs if shape.profile.peak]
         self.peak_l_s = sum(shape.profile.peak for _, shape in self._machines)

@@ -33,7 +33,9 @@ class SupplyObserver:
         dwells = [source.dwell for source in supply.sources]
         locked = max(max(dwell.on, dwell.off, dwell.between_starts) for dwell in dwells)
         cycle = control.periods(max((m.machine.cycle_s for m in machines), default=0.0))
-        ahead = max(control.horizon, locked + 1) + min(cycle, _LONGEST_CYCLE_PERIODS)
+        cycle = min(cycle, _LONGEST_CYCLE_PERIODS)
+        rolled_out = cycle if supply.medium == "air" else 0
+        ahead = max(control.horizon + rolled_out, locked + 1) + cycle
         self._forecast = DemandForecast(machines, supply.medium, control, 1 + ahead)
         self.stores = [StoreEstimator(s, supply, control, self._forecast) for s in supply.stores]
         self._keys = [[f"{s.id}.{name}" for name in _ACTUATOR_INPUTS] for s in supply.sources]

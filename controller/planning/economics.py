@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from controller.planning import terminal
 from controller.planning.moves import Moves, pick
-from controller.planning.terminal import Cycle
+from controller.planning.outlook import Outlook
+from controller.planning.problem import Ints
+from controller.planning.rollout import roll_back
+from controller.planning.terminal import Cycle, best_cycle
 from twin.cycle import Floats
 from twin.options import Objective
 from twin.plant import Control
@@ -13,6 +15,7 @@ from twin.supply import Supply
 
 # The search for a cycle is quadratic in the moves, so a large set is thinned first.
 _MOST_MOVES = 256
+_MOST_ROLLOUT_WORK = 5_000_000  # a few milliseconds
 
 
 class Economics:
@@ -37,26 +40,36 @@ class Economics:
         self._flows_l_s = moves.flows_l_s[kept]
         self._lineups = moves.lineups[kept]
         self._table = np.column_stack((power_kw, power_kw, (rated_kw * on) @ rises))[kept]
+        self._priced = (moves.units[kept], self._lineups, power_kw[kept] * control.period_s)
+        self._capacities_l_s = moves.flows_l_s.max(axis=0)
+        self._period_s = control.period_s
         start_kj = np.array([source.actuator.start_kj for source in sources])
         running = np.arange(1 << len(sources))[:, None] >> np.arange(len(sources)) & 1
         self._switching = ((1 - running) * start_kj) @ running.T
         dwells = [(s.dwell.on, s.dwell.off, s.dwell.between_starts) for s in sources]
         self._dwells_s = np.array(dwells) * control.period_s
 
-    def appraise(
-        self, gains: Floats, demand_l_s: float, leak_per_s: float, band_l: float, stocks_l: Floats
-    ) -> tuple[float, Floats]:
-        """The cost of holding a litre in kW, and the value in kJ by [lineup, stock]."""
+    def cycle(self, outlook: Outlook, band_l: float) -> Cycle:
+        """The cheapest steady operation under the present demand, within a band of this size."""
         table = self._table.copy()
-        table[:, 0] = self._flows_l_s @ gains
-        capacity = float(table[:, 0].max())
+        table[:, 0] = self._flows_l_s @ outlook.gains[0]
+        capacity = float(outlook.gains[0] @ self._capacities_l_s)
         # With no demand, or more than the capacity, there is no cycle. The nearest one serves.
-        demand_l_s = min(max(demand_l_s, 1e-4 * capacity), 0.995 * capacity)
-        band_l = max(band_l, 1e-3 * capacity)
-        fixed = (table, self._lineups, self._switching)
-        cycle = terminal.best_cycle(*fixed, self._dwells_s, demand_l_s, band_l, leak_per_s)
-        values = terminal.values(*fixed, cycle, demand_l_s, band_l, stocks_l)
-        return Cycle(*cycle).holding_kw_l, values
+        demand_l_s = min(max(outlook.mean_drain_l_s, 1e-4 * capacity), 0.995 * capacity)
+        setting = (table, self._lineups, self._switching, demand_l_s, max(band_l, 1e-3 * capacity))
+        return Cycle(setting, *best_cycle(setting, self._dwells_s, outlook.leak_per_s))
+
+    def can_roll_out(self, cycle: Cycle, widths: Ints) -> bool:
+        """A roll-out knows no dwell times, so it would mislead where they shape the cycle."""
+        work = int(widths.sum()) * (len(self._lineups) + self._switching.size)
+        return not cycle.held_by_dwell and work <= _MOST_ROLLOUT_WORK
+
+    def roll_back(
+        self, cycle: Cycle, bounds: tuple[Ints, Ints], unit_l: float, far_kj: Floats, knots: int
+    ) -> Floats:
+        """[lineup, knot] within the first bounds, from `far_kj` within the last."""
+        holding_kj = cycle.holding_kw_l * unit_l * self._period_s
+        return roll_back(self._priced, self._switching, bounds, holding_kj, far_kj, knots)
 
 
 def _seconds_counted(model: PowerModel, control: Control) -> Floats:

@@ -15,7 +15,10 @@ from twin.options import Objective
 from twin.plant import Control
 from twin.supply import Supply
 
-TERMINAL_SEGMENTS = 4
+# Only air costs energy to hold, so only its value has the machines' cycles in it.
+TERMINAL_SEGMENTS = {"air": 8, "coolant": 4}
+MAX_ROLLOUT_PERIODS = 120
+_FAR_SEGMENTS = 8
 _INWARDS = np.array([1.0, -1.0])
 
 
@@ -32,7 +35,9 @@ class SupplyPlanner:
             )
             for source, flows in zip(supply.sources, self.lattice.flows, strict=True)
         )
-        segments = TERMINAL_SEGMENTS if control.objective is Objective.ECONOMIC else 0
+        economic = control.objective is Objective.ECONOMIC
+        segments = TERMINAL_SEGMENTS[supply.medium] if economic else 0
+        self._rollout = MAX_ROLLOUT_PERIODS if economic and supply.medium == "air" else 0
         self.structure = Structure(actuators, control.horizon, segments)
         moves = Moves.of(supply, self.lattice)
         self._safety = SafetyFilter(supply, control, moves)
@@ -41,7 +46,7 @@ class SupplyPlanner:
         self._running = np.array([(min(f[1:]), max(f)) for f in self.lattice.flows], np.int64)
         capacities = np.array([max(source.flow_l_min) for source in supply.sources])
         self._shares = capacities / capacities.sum()
-        self._uncounted = np.arange(1, control.horizon + 1) * (
+        self._uncounted = np.arange(1, control.horizon + self._rollout + 1) * (
             self.lattice.error_l / self.lattice.unit_l
         )
         # A total is held for half of its own period and half of the next.
@@ -49,43 +54,47 @@ class SupplyPlanner:
 
     def problem(self, outlook: Outlook, first: tuple[Ints, Ints] | None = None) -> Problem:
         """`first` replaces the safety filter's bounds on the first move, for studies."""
-        control, economics = self._control, self._economics
+        control, economics, horizon = self._control, self._economics, self._control.horizon
         first = first or self._safety.first_bounds(outlook)
         unit_l = self.lattice.unit_l * float(outlook.gains[0] @ self._shares)
-        drain_l = outlook.drains_l[:, EXPECTED]
+        # Of what the outlook has beyond the horizon, the first half is rolled out.
+        known = (outlook.drains_l.shape[2] - 1) // control.steps
+        periods = horizon + min((known - horizon) // 2, self._rollout)
         limits_l = self._limits_l + outlook.margins_l * _INWARDS
         least_l, most_l = bounds.needs(
-            outlook.stock_l, limits_l, drain_l, control.horizon, control.steps
+            outlook.stock_l, limits_l, outlook.drains_l[:, EXPECTED], periods, control.steps
         )
         holds = np.array([(lock.on * lock.hold, lock.rest) for lock in outlook.locks], np.int64)
-        lower, upper = bounds.on_lattice(
-            least_l / unit_l, most_l / unit_l - self._uncounted, first, holds, self._running
-        )
-        segments = self.structure.segments
-        stocks_l = spaced(lower[-1], upper[-1], segments) * unit_l - least_l[-1]
-        holding_kw_l, terminal_kj = economics.appraise(
-            outlook.gains[0],
-            outlook.mean_drain_l_s,
-            outlook.leak_per_s,
-            float(most_l[-1] - least_l[-1]),
-            stocks_l - self._coming_l(outlook),
-        )
+        most = most_l / unit_l - self._uncounted[:periods]
+        lower, upper = bounds.on_lattice(least_l / unit_l, most, first, holds, self._running)
+        knots = spaced(lower[horizon - 1], upper[horizon - 1], self.structure.segments)
+        cycle = economics.cycle(outlook, float(most_l[-1] - least_l[-1]))
+        if not self.structure.segments:
+            terminal_kj = np.zeros((self.structure.lineups, 1))
+        elif periods > horizon and economics.can_roll_out(cycle, upper[horizon:] - lower[horizon:]):
+            totals = spaced(lower[-1], upper[-1], _FAR_SEGMENTS)
+            far_kj = cycle.values(totals * unit_l - least_l[-1] - self._coming_l(outlook, periods))
+            beyond = (lower[horizon - 1 :], upper[horizon - 1 :])
+            terminal_kj = economics.roll_back(cycle, beyond, unit_l, far_kj, len(knots))
+        else:
+            floor_l = least_l[horizon - 1] + self._coming_l(outlook, horizon)
+            terminal_kj = cycle.values(knots * unit_l - floor_l)
         return Problem(
             self.structure,
             outlook.locks,
-            lower,
-            upper,
+            lower[:horizon],
+            upper[:horizon],
             *first,
             economics.power_weight_s,
             economics.on_cost_kj,
-            self._held_s * (holding_kw_l * unit_l),
-            terminal_kj if segments else np.zeros_like(terminal_kj),
+            self._held_s * (cycle.holding_kw_l * unit_l),
+            terminal_kj,
             economics.constant_kj,
         )
 
-    def _coming_l(self, outlook: Outlook) -> float:
-        """How far the drain after the horizon runs ahead of its mean, on average."""
-        after = outlook.drains_l[0, EXPECTED, self._control.horizon * self._control.steps :]
+    def _coming_l(self, outlook: Outlook, period: int) -> float:
+        """How far the drain from this period on runs ahead of its mean, on average."""
+        after = outlook.drains_l[0, EXPECTED, period * self._control.steps :]
         steady_l = outlook.mean_drain_l_s * self._control.step_s * (len(after) - 1) / 2
         return float(after.sum() / len(after) - after[0] - steady_l)
 

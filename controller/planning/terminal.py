@@ -20,26 +20,31 @@ from twin.cycle import Floats
 _JOINING_POINTS = 24
 
 
+Setting = tuple[Floats, Ints, Floats, float, float]
+"""(table, each move's lineup, switching, demand in L/s, band in litres)"""
+
+
 class Cycle(NamedTuple):
+    setting: Setting
     fill: int  # moves
     drain: int
     swing_l: float
     mean_kw: float
     holding_kw_l: float
+    held_by_dwell: bool  # a smaller swing would be cheaper
+
+    def values(self, stocks_l: Floats) -> Floats:
+        """[lineup, stock] in kJ, up to a constant: run one move, then join the cycle."""
+        return _values(self.setting, self[1:6], stocks_l)
 
 
 @compiled
 def best_cycle(
-    table: Floats,
-    lineups: Ints,
-    switching: Floats,
-    dwells_s: Floats,
-    demand_l_s: float,
-    band_l: float,
-    leak_per_s: float,
-) -> tuple[int, int, float, float, float]:
-    """The fields of a `Cycle`. Some move must deliver more than the demand, and some less."""
-    best, least_rank = (0, 0, 0.0, 0.0, 0.0), np.inf
+    setting: Setting, dwells_s: Floats, leak_per_s: float
+) -> tuple[int, int, float, float, float, bool]:
+    """The other fields of a `Cycle`. Some move must deliver more than the demand."""
+    table, lineups, switching, demand_l_s, band_l = setting
+    best, least_rank = (0, 0, 0.0, 0.0, 0.0, False), np.inf
     for fill in range(len(table)):
         rise = table[fill, 0] - demand_l_s
         for drain in range(len(table) if rise > 0 else 0):
@@ -64,21 +69,15 @@ def best_cycle(
             # A cycle whose dwell times do not fit into the band is the last resort.
             rank = mean_kw + 1e9 * max(0.0, shortest / band_l - 1)
             if rank < least_rank:
-                best, least_rank = (fill, drain, swing, mean_kw, holding), rank
+                best, least_rank = (fill, drain, swing, mean_kw, holding, shortest > lot), rank
     return best
 
 
 @compiled
-def values(
-    table: Floats,
-    lineups: Ints,
-    switching: Floats,
-    cycle: tuple[int, int, float, float, float],
-    demand_l_s: float,
-    band_l: float,
-    stocks_l: Floats,
+def _values(
+    setting: Setting, cycle: tuple[int, int, float, float, float], stocks_l: Floats
 ) -> Floats:
-    """[lineup, stock] in kJ, up to a constant: run one move, then join the cycle."""
+    table, lineups, switching, demand_l_s, band_l = setting
     fill, drain, swing, mean_kw, holding = cycle
     up, down = lineups[fill], lineups[drain]
 
