@@ -7,11 +7,20 @@ from typing import Annotated
 
 import typer
 
-from linetwin.commands import live, plant, simulate
+from linetwin.commands import bench, compare, live, plant, simulate
 from twin.errors import InputError, RunError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (live.run, live.serve, live.control, simulate.simulate, plant.init, plant.check):
+for command in (
+    live.run,
+    live.serve,
+    live.control,
+    simulate.simulate,
+    plant.init,
+    plant.check,
+    compare.compare,
+    bench.bench,
+):
     app.command()(command)
 
 

@@ -6,6 +6,8 @@ from controller.encodings.polyhedral import polyhedral
 from controller.encodings.rounding import rounding
 from twin.options import Encoding
 
+__all__ = ["Formulation", "LevelTable", "encode"]
+
 _ENCODERS = {Encoding.ROUNDING: rounding, Encoding.BINARY: binary, Encoding.POLYHEDRAL: polyhedral}
 
 

@@ -12,17 +12,31 @@ from twin.cycle import Floats
 
 Expression = Any  # CasADi's SX, or numbers that it accepts in its place
 
+_FEASIBLE = 1e-5
+
 
 @dataclass(frozen=True)
 class Instance:
-    """Minimise `cost @ x` with `row_lower <= matrix @ x <= row_upper`, as CasADi matrices."""
+    """Minimise `constant + cost @ x` with `row_lower <= matrix @ x <= row_upper`, in CasADi DMs."""
 
+    constant: Any
     cost: Any
     matrix: Any
     lower: Any
     upper: Any
     row_lower: Any
     row_upper: Any
+
+    def objective(self, x: Floats, discrete: list[bool]) -> float | None:
+        """None if `x` is not feasible, as when a solver was stopped before it had a plan."""
+        point = ca.DM(x)
+        rows = ca.mtimes(self.matrix, point)
+        beyond = ca.vertcat(
+            self.lower - point, point - self.upper, self.row_lower - rows, rows - self.row_upper
+        )
+        errors = np.append(np.array(beyond), np.abs(x - x.round())[discrete])
+        feasible = (errors <= _FEASIBLE).all()
+        return float(self.constant + ca.dot(self.cost, point)) if feasible else None
 
 
 class Program:
@@ -57,8 +71,13 @@ class Program:
     def close(self, cost: Expression) -> None:
         x, lower, upper = (ca.vertcat(*part) for part in zip(*self._columns, strict=True))
         rows, row_lower, row_upper = (ca.vertcat(*part) for part in zip(*self._rows, strict=True))
-        constant = ca.substitute(rows, x, ca.SX.zeros(x.numel()))
-        linear = [ca.densify(ca.gradient(cost, x)), ca.jacobian(rows, x)]
+        zero = ca.SX.zeros(x.numel())
+        constant = ca.substitute(rows, x, zero)
+        linear = [
+            ca.substitute(cost, x, zero),
+            ca.densify(ca.gradient(cost, x)),
+            ca.jacobian(rows, x),
+        ]
         bounds = [lower, upper, row_lower - constant, row_upper - constant]
         parameters = ca.vertcat(*self._parameters.values())
         self._instance = ca.Function("instance", [parameters], [*linear, *bounds])
