@@ -48,7 +48,8 @@ class PlainModel:
             program.require(0, reading - ca.vertcat(now, reading)[:steps] - change, 0)
             if store is supply.stores[0]:
                 # Counted from the stock that would be left if nothing were delivered.
-                held_l: Expression = (reading - now) * store.litres_per_unit + ca.cumsum(drained_l)
+                held_l: Expression = ca.cumsum(drained_l)
+                held_l += (reading - now) * store.litres_per_unit
                 holding = program.parameter(f"{supply.id}.holding", control.horizon)
                 cost += ca.dot(holding, held_l[control.steps - 1 :: control.steps])
         return cost
