@@ -1,6 +1,7 @@
 """The OPC UA server: asyncua with its open defaults closed, in front of one backend."""
 
 import asyncio
+import gc
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
@@ -71,7 +72,11 @@ async def _bare_server(plant: Plant, endpoint: Endpoint) -> Server:
     # By default the user "admin", with any password, may rewrite and delete every node.
     server.set_identity_tokens([ua.AnonymousIdentityToken])
     server.allow_remote_admin(False)
-    await server.init()
+    gc.disable()  # the standard nodes are many, and none is garbage: this saves a quarter
+    try:
+        await server.init()
+    finally:
+        gc.enable()
     await server.set_application_uri(f"{NAMESPACE}:server")
     release = version("linetwin")
     await server.set_build_info(

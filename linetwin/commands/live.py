@@ -104,6 +104,8 @@ def control(
     from linetwin.live.shutdown import stoppable
 
     with stoppable(parent) as stop:
+        import structlog
+
         from linetwin.logs import configure_logs
         from opcua_server.endpoint import Endpoint
         from twin.clock import MonotonicClock
@@ -114,6 +116,8 @@ def control(
         line = load_plant(plant, copies=copies, encoding=encoding, solver=solver)
         if cells is not None:
             line = with_cells(line, _names(cells))
+
+        structlog.get_logger().info("preparing the controller; its first start compiles code")
 
         from controller.controller import Controller
         from controller.live.loop import ControlLoop

@@ -24,7 +24,7 @@ log = structlog.get_logger()
 async def serve_twin(settings: Settings, controller: ControllerProcess | None = None) -> None:
     """Serve until the duration is over, or until cancelled."""
     plant, endpoint = settings.plant, settings.endpoint
-    with _recorder(settings) as record, _building() as built:
+    with _recorder(settings) as record:
         backend = SimulatedBackend(
             Twin(plant),
             MonotonicClock(),
@@ -34,7 +34,7 @@ async def serve_twin(settings: Settings, controller: ControllerProcess | None = 
             record=record,
         )
         async with listening(plant, backend, endpoint, insecure=settings.insecure) as publisher:
-            built()
+            gc.freeze()  # sweeping the address space for garbage would stall a period
             print(
                 f"{plant.name}: connect an OPC UA client to {endpoint.local_url} "
                 f"(anonymous, namespace {NAMESPACE}). Ctrl-C stops.",
@@ -52,21 +52,6 @@ async def serve_twin(settings: Settings, controller: ControllerProcess | None = 
                         helper.cancel()
             finally:
                 log.info("stopped", **totals(backend))
-
-
-@contextmanager
-def _building() -> Iterator[Callable[[], None]]:
-    """The address space is vast and lasting: sweeping it slows the start and stalls periods."""
-
-    def built() -> None:
-        gc.freeze()
-        gc.enable()
-
-    gc.disable()
-    try:
-        yield built
-    finally:
-        gc.enable()
 
 
 @contextmanager

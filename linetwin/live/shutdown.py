@@ -3,6 +3,7 @@
 import asyncio
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Coroutine, Iterable, Iterator
@@ -21,6 +22,7 @@ class Stop:
 
     def __init__(self) -> None:
         self.asked = False
+        self.interrupted = False
         self._cancel: Callable[[], object] | None = None
 
     def ask(self, *_: object) -> None:
@@ -29,6 +31,9 @@ class Stop:
             return
         self.asked = True
         if self._cancel is None:
+            self.interrupted = True
+            # Python would print the interrupt that a callback from C cannot pass on.
+            sys.unraisablehook = lambda _: None
             raise KeyboardInterrupt
         self._cancel()
 
@@ -69,8 +74,9 @@ def stoppable(parent: int | None = None, patience_s: float = PATIENCE_S) -> Iter
             if handler != signal.SIG_IGN:
                 signal.signal(number, stop.ask)
         yield stop
-    except (KeyboardInterrupt, ImportError):  # a C module's interrupted import raises the latter
-        if not stop.asked:
+    except (KeyboardInterrupt, Exception):
+        # An interrupted import or compilation fails with an error of its own.
+        if not stop.interrupted:
             raise
     finally:
         over.set()

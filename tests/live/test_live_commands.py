@@ -118,7 +118,7 @@ def test_help_loads_none_of_the_slow_libraries(command):
     result = subprocess.run([*python, command, "--help"], capture_output=True, check=True)
     loaded = {line.split("|")[-1].strip() for line in result.stderr.decode().splitlines()}
     assert "typer" in loaded
-    assert not loaded & {"asyncua", "casadi", "numba", "numpy", "pydantic", "scipy"}
+    assert not loaded & {"asyncua", "casadi", "numba", "numpy", "scipy", "twin.plant"}
 
 
 @pytest.mark.parametrize(

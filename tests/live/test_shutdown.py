@@ -9,7 +9,7 @@ from live_bench import PATIENCE_S, until
 from live_processes import alive
 
 START = """
-import asyncio, contextlib, signal, subprocess, sys, threading
+import asyncio, contextlib, ctypes, signal, subprocess, sys, threading
 from linetwin.live.shutdown import stoppable
 """
 
@@ -29,6 +29,15 @@ with stoppable(patience_s=60) as stop:
     print("cleaned up")
 """)
     assert (result.returncode, result.stdout, result.stderr) == (0, "cleaned up\n", "")
+
+
+def test_an_interrupt_in_a_callback_from_c_prints_nothing_nor_does_the_failure_it_causes():
+    result = finished("""
+with stoppable(patience_s=60):
+    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))()
+    raise RuntimeError("no compiled object yet")
+""")
+    assert (result.returncode, result.stderr) == (0, "")
 
 
 def test_a_failed_import_is_not_taken_for_a_stop():
