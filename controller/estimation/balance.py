@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from controller.compiled import compiled
+from controller.estimation.demand import Unknown
 from twin.cycle import Floats
 
 STOCK, LEAK, DEMAND, GAINS = 0, 1, 2, slice(3, None)
@@ -18,8 +19,10 @@ STOCK, LEAK, DEMAND, GAINS = 0, 1, 2, slice(3, None)
 _FIRST_NOISE, _FIRST_ERROR, _FIRST_LEAK, _FIRST_FACTOR = 0.01, 0.03, 0.1, 0.12
 _LEAST_NOISE = 2e-5
 _DRIFT = 1e-4  # of the leak and the factors, in a period
+_PERSISTENCE = 3  # periods for which an error in the demand tends to last
 _SLOW, _FAST = 1 / 60, 0.3  # the weight of a period in the running means
-_BIAS_SIGMAS = 3.0 * math.sqrt(_FAST / (2 - _FAST))
+_ALARM_SIGMAS = 3.5
+_BIAS_ALARM = _ALARM_SIGMAS * math.sqrt(_FAST / (2 - _FAST))
 
 
 class _Power:
@@ -54,7 +57,7 @@ class Balance:
         self._noise = _Power(_FIRST_NOISE * band_l)
         self._error = _Power(_FIRST_ERROR * band_l)
         self._samples = 0
-        self._bias_l = 0.0
+        self._bias = self._strayed_l = 0.0
         self._measured_l = 0.0
         self._last: tuple[float, Floats] | None = None  # the last period's change and flows
 
@@ -72,40 +75,52 @@ class Balance:
         self.state[STOCK] = self._measured_l = measured_l
         self.covariance[STOCK, :] = self.covariance[:, STOCK] = 0.0
         self.covariance[STOCK, STOCK] = self.noise_l**2
-        self._last, self._bias_l = None, 0.0
+        self._last, self._bias, self._strayed_l = None, 0.0, 0.0
 
     def predict(self, flows: Floats, variance_l2: float) -> None:
-        _predict(self.state, self.covariance, flows, variance_l2, self._drift)
+        _predict(self.state, self.covariance, flows, _PERSISTENCE * variance_l2, self._drift)
 
-    def listen(self, measured_l: float, flows: Floats, jitter_l2: float | None) -> None:
-        """Learn the noise from second differences, which no steady model error reaches.
-
-        `jitter_l2` is their variance with a perfect sensor; None if there is no telling.
-        """
+    def listen(self, measured_l: float, flows: Floats, unknown: Unknown | None) -> None:
+        """Learn from the change since the last reading. None if that period tells nothing."""
         change_l, self._measured_l = measured_l - self._measured_l, measured_l
-        if self._last and jitter_l2 is not None:
-            second_l = change_l - self._last[0] - float((flows - self._last[1]) @ self.state[1:])
+        if unknown is None:
+            self._last = None
+            return
+        factors = self.state[1:]
+        residual_l = change_l - float(flows @ factors)
+        if self._last:
+            # No steady error of the model reaches a second difference, so what is left is noise.
+            second_l = residual_l - self._last[0] + float(self._last[1] @ factors)
             self._samples += 1
             weight = max(_SLOW, 1 / (self._samples + 3))
-            self._noise.add(second_l / math.sqrt(6), jitter_l2 / 6, weight)
-        self._last = None if jitter_l2 is None else (change_l, flows)
+            self._noise.add(second_l / math.sqrt(6), unknown.jitter_l2 / 6, weight)
+        self._last = (change_l, flows)
+        # Machines out of sight hide a change in any one period, but their ripple never adds up.
+        self._strayed_l = (1 - _SLOW) * self._strayed_l + residual_l if unknown.ripple_l else 0.0
+        if abs(self._strayed_l) > unknown.ripple_l + _ALARM_SIGMAS * self.noise_l:
+            self._doubt_the_model(flows, abs(self._strayed_l) * 2 * _SLOW)
+            self._strayed_l = 0.0
 
     def correct(self, measured_l: float, flows: Floats, variance_l2: float) -> None:
         """Follows `predict`, with the same flows and variance."""
         error_l = measured_l - float(self.state[STOCK])
         noise_l2 = self.noise_l**2
         self._error.add(error_l, variance_l2)
-        # Errors that keep one sign mean that the plant has changed: be ready to learn it anew.
+        # Errors that keep one sign mean that the plant has changed.
         spread_l = math.sqrt(self.covariance[STOCK, STOCK] + noise_l2)
-        self._bias_l += _FAST * (error_l / spread_l - self._bias_l)
-        change_l = max(0.0, abs(self._bias_l) - _BIAS_SIGMAS) * spread_l
-        if change_l:
-            change_l = min(change_l, abs(error_l))
-            self._bias_l = math.copysign(_BIAS_SIGMAS, self._bias_l)
-            sizes = np.where(flows != 0, np.maximum(np.abs(flows), self._typical), np.inf)
-            _predict(self.state.copy(), self.covariance, 0 * flows, 0.0, (change_l / sizes) ** 2)
+        unexplained_l = max(0.0, abs(error_l) - _ALARM_SIGMAS * math.sqrt(variance_l2))
+        self._bias += _FAST * (math.copysign(unexplained_l / spread_l, error_l) - self._bias)
+        if abs(self._bias) > _BIAS_ALARM:
+            change_l = min((abs(self._bias) - _BIAS_ALARM) * spread_l, unexplained_l)
+            self._bias = math.copysign(_BIAS_ALARM, self._bias)
+            self._doubt_the_model(flows, change_l)
             self.covariance[STOCK, STOCK] += 4 * change_l**2
         _correct(self.state, self.covariance, error_l, noise_l2)
+
+    def _doubt_the_model(self, flows: Floats, change_l: float) -> None:
+        """Any flow that is under way may have changed by this much a period: learn it anew."""
+        sizes = np.where(flows != 0, np.maximum(np.abs(flows), self._typical), np.inf)
+        self.covariance[1:, 1:] += np.diag((change_l / sizes) ** 2)
 
 
 @compiled

@@ -1,8 +1,9 @@
 """Forecasts what the machines will draw from one supply, as the plant file describes them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,15 +18,24 @@ from twin.supply import Medium
 _POSITIONS_SAMPLED = 256
 
 
+class Unknown(NamedTuple):
+    """How far machines whose position is unknown stray from their mean draw."""
+
+    variance_l2: float = 0.0  # of one period's draw
+    jitter_l2: float = 0.0  # of the change in that draw from one period to the next
+    ripple_l: float = 0.0  # the most that the total can stray
+
+    def plus(self, other: "Unknown") -> "Unknown":
+        return Unknown(*(a + b for a, b in zip(self, other, strict=True)))
+
+
 @dataclass
 class Demand:
-    """From the present sample on. The rest describes the machines whose position is unknown."""
+    """From the present sample on."""
 
     curves_l: Floats  # [curve, step], cumulative
     mean_l_s: float = 0.0  # of the machines that run
-    variance_l2: float = 0.0  # of one period's draw
-    jitter_l2: float = 0.0  # of the change in that draw from one period to the next
-    ripple_l: float = 0.0  # the most that the total can stray from its mean
+    unknown: Unknown = field(default_factory=Unknown)
 
 
 @dataclass(frozen=True)
@@ -34,9 +44,7 @@ class _Envelope:
 
     profile: Profile
     curves_l: Floats
-    variance_l2: float
-    jitter_l2: float
-    ripple_l: float
+    unknown: Unknown
 
 
 @lru_cache(maxsize=512)
@@ -50,7 +58,8 @@ def _envelope(cycle: tuple[Phase, ...], medium: Medium, control: Control, points
     starts_s = np.linspace(0, profile.cycle_s, _POSITIONS_SAMPLED, endpoint=False)
     draws = np.diff(profile.total(starts_s[:, None] + np.arange(3) * control.period_s))
     ripple_l = float(np.ptp(profile.total(profile.edges_s) - profile.mean * profile.edges_s))
-    return _Envelope(profile, curves, float(draws.var()), float(np.diff(draws).var()), ripple_l)
+    unknown = Unknown(float(draws.var()), float(np.diff(draws).var()), ripple_l)
+    return _Envelope(profile, curves, unknown)
 
 
 class DemandForecast:
@@ -84,9 +93,7 @@ class DemandForecast:
             # With no word on whether it runs, it may draw nothing at all.
             curves = IDLE if tracker.running else LEAST
             demand.curves_l[:curves] += shape.curves_l[:curves]
-            demand.variance_l2 += shape.variance_l2
-            demand.jitter_l2 += shape.jitter_l2
-            demand.ripple_l += shape.ripple_l
+            demand.unknown = demand.unknown.plus(shape.unknown)
         demand.curves_l[:IDLE] += known_l
         return demand
 

@@ -70,15 +70,18 @@ class StoreEstimator:
         known_leak_l_s = min(max(float(balance.state[LEAK]), 0.0), self.store.leak_l_min / 60)
         due_l = float(flows[1:] @ balance.state[DEMAND:] + flows[0] * known_leak_l_s)
         due_l = 0.0 if doubt_l else due_l
-        self.sensor.check(reading, due_l, demand.ripple_l, balance.noise_l)
+        self.sensor.check(reading, due_l, demand.unknown.ripple_l, balance.noise_l)
         if reading is None or self.sensor.fault or not self._tracking:
             self._adopt(reading)
             return
         if saturated:
             doubt_l += float(np.abs(flows * balance.state[1:]).sum())
-        measured_l, variance_l2 = stock_of(self.store, reading), demand.variance_l2 + doubt_l**2
+        measured_l, variance_l2 = (
+            stock_of(self.store, reading),
+            demand.unknown.variance_l2 + doubt_l**2,
+        )
         self.reading = reading
-        balance.listen(measured_l, flows, None if doubt_l else demand.jitter_l2)
+        balance.listen(measured_l, flows, None if doubt_l else demand.unknown)
         balance.predict(flows, variance_l2)
         # A reading that stands still while it should move may be freezing: go by the model.
         if not (self.sensor.repeated and due_l and not saturated):
