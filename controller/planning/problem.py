@@ -6,7 +6,7 @@ A *lineup* says which actuators are on: bit n is actuator n.
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress, groupby
+from itertools import accumulate, compress, groupby
 from operator import mul
 from typing import NamedTuple
 
@@ -78,13 +78,23 @@ class Problem:
         """The last totals at which `terminal_kj` is given."""
         return spaced(self.lower[-1], self.upper[-1], self.structure.segments)
 
+    @property
+    def knot_values_kj(self) -> Floats:
+        """`terminal_kj` as solvers take it. Where knots coincide, the first one's value holds."""
+        if self.lower[-1] < self.upper[-1]:
+            return self.terminal_kj
+        return self.terminal_kj[:, :1].repeat(self.structure.segments + 1, axis=1)
+
     def totals(self, plan: Plan) -> Ints:
-        flows = [
-            [actuator.table.flows[level] for level in levels]
+        return np.array(self._totals(plan), dtype=np.int64)
+
+    # Plain lists from here on: at a horizon's length they are several times faster than arrays.
+    def _totals(self, plan: Plan) -> list[int]:
+        flows = (
+            map(actuator.table.flows.__getitem__, levels)
             for actuator, levels in zip(self.structure.actuators, plan, strict=True)
-        ]
-        totals: Ints = np.array(flows, dtype=np.int64).sum(axis=0).cumsum()
-        return totals
+        )
+        return list(accumulate(map(int, map(sum, zip(*flows, strict=True)))))
 
     def score(self, plan: Plan) -> Score | None:
         """Check a plan from any source. None if it is malformed or breaks a hard rule."""
@@ -97,13 +107,18 @@ class Problem:
             if actuator_kj is None:
                 return None
             cost_kj += actuator_kj
-        totals, first = self.totals(plan), lineup(plan, 0)
+        totals, first = self._totals(plan), lineup(plan, 0)
         if not self.first_lower[first] <= totals[0] <= self.first_upper[first]:
             return None
-        cost_kj += float(self.holding_kj @ totals)
-        cost_kj += np.interp(totals[-1], self.knots, self.terminal_kj[lineup(plan, -1)])
-        outside = np.maximum(np.maximum(self.lower - totals, totals - self.upper), 0)
-        return Score(int(outside.sum()), float(cost_kj))
+        lower, upper = self.lower.tolist(), self.upper.tolist()
+        outside = 0
+        for total, low, high in zip(totals, lower, upper, strict=True):
+            if not low <= total <= high:
+                outside += max(low - total, total - high)
+        cost_kj += sum(map(mul, self.holding_kj.tolist(), totals))
+        values_kj = self.knot_values_kj[lineup(plan, -1)].tolist()
+        share = (totals[-1] - lower[-1]) / max(upper[-1] - lower[-1], 1)
+        return Score(outside, float(cost_kj + _interpolated(values_kj, share)))
 
     def _actuator_cost(self, index: int, levels: tuple[int, ...]) -> float | None:
         actuator, lock = self.structure.actuators[index], self.locks[index]
@@ -124,6 +139,14 @@ class Problem:
 def spaced(first: float, last: float, segments: int) -> Floats:
     """The ends of equal segments; `first` alone where there are none."""
     return first + np.arange(segments + 1) * (float(last - first) / max(segments, 1))
+
+
+def _interpolated(values: list[float], share: float) -> float:
+    """Between `values` spread evenly from 0 to 1, and level outside them."""
+    last = len(values) - 1
+    place = min(max(share, 0.0), 1.0) * last
+    knot = int(place)
+    return values[knot] + (values[min(knot + 1, last)] - values[knot]) * (place - knot)
 
 
 def lineup(plan: Plan, period: int) -> int:

@@ -44,7 +44,7 @@ def solve(problem: Problem) -> tuple[Plan, bool]:
             layout.sizes,
             layout.tables,
             prices,
-            _floats(problem.terminal_kj),
+            _floats(problem.knot_values_kj),
             ((low, high), bounds, first),
             penalty_kj,
             np.empty(layout.sizes[0] @ (high - low + 1)),

@@ -77,6 +77,7 @@ def _bonmin(
     x = ca.MX.sym("x", len(discrete))
     # Its other algorithms, B-QG and B-OA, call plans optimal that are not.
     settings = {"algorithm": "B-BB", "time_limit": limit_s, "allowable_gap": _GAP_KJ}
+    settings |= dict.fromkeys(("hessian_constant", "jac_c_constant", "jac_d_constant"), "yes")
     settings |= {"print_level": 0, "bb_log_level": 0, "nlp_log_level": 0, "sb": "yes"}
     program: Any = {"x": x, "f": ca.dot(instance.cost, x), "g": ca.mtimes(instance.matrix, x)}
     options: Any = {"discrete": discrete, "error_on_fail": False, "print_time": False}

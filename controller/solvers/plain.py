@@ -44,12 +44,13 @@ class PlainModel:
             now = program.parameter(f"{store.id}.now", 1)
             drained_l = program.parameter(f"{store.id}.drained", steps)
             reading = program.variable(store.id, steps, store.low, store.high)
+            before: Expression = ca.vertcat(now, reading)
             change = store.sign * (delivered_l - drained_l) / store.litres_per_unit
-            program.require(0, reading - ca.vertcat(now, reading)[:steps] - change, 0)
+            program.require(0, reading - before[:steps] - change, 0)
             if store is supply.stores[0]:
                 # Counted from the stock that would be left if nothing were delivered.
-                held_l: Expression = ca.cumsum(drained_l)
-                held_l += (reading - now) * store.litres_per_unit
+                gained_l = (reading - now) * store.litres_per_unit
+                held_l: Expression = ca.cumsum(drained_l) + gained_l
                 holding = program.parameter(f"{supply.id}.holding", control.horizon)
                 cost += ca.dot(holding, held_l[control.steps - 1 :: control.steps])
         return cost

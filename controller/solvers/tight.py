@@ -88,7 +88,7 @@ class TightModel:
             "first_upper": problem.first_upper,
             "holding": problem.holding_kj,
             "knots": problem.knots,
-            "terminal": problem.terminal_kj - problem.terminal_kj.min(),
+            "terminal": problem.knot_values_kj - problem.terminal_kj.min(),
             "budget": np.inf if budget is None else budget,
             "priced": budget is not None,
         }

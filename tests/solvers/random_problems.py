@@ -110,6 +110,7 @@ def brute_force(problem):
             totals = flows.cumsum()
             outside = np.abs(totals - totals.clip(problem.lower, problem.upper)).sum()
             cost_kj += problem.holding_kj @ totals + problem.constant_kj
-            cost_kj += np.interp(totals[-1], knots, problem.terminal_kj[lineups[-1]])
+            values_kj = problem.terminal_kj[lineups[-1]]
+            cost_kj += np.interp(totals[-1], knots, values_kj) if np.ptp(knots) else values_kj[0]
             scores.append(Score(outside, cost_kj))
     return min(scores)

@@ -66,6 +66,15 @@ def test_the_other_solvers_reach_the_same_optimum(engine, seeds, encoding):
         assert milp_score(problem, encoding, engine) == same(brute_force(problem)), seed
 
 
+def test_limits_with_no_room_between_them_leave_one_terminal_value():
+    for seed in range(8):
+        problem = random_problem(seed, 4)
+        problem = replace(problem, upper=problem.lower)
+        best = brute_force(problem)
+        assert solve_dp(problem).score == same(best), seed
+        assert milp_score(problem, Encoding.ROUNDING) == same(best), seed
+
+
 def compressor_problem(lower, lock):
     """One unit a period for 2 kJ, with least times of three periods on and two off."""
     actuator = ActuatorModel(LevelTable((0, 1), (0, 1), (0, 2)), Dwell(3, 2), start_kj=5)
