@@ -61,9 +61,8 @@ class SupplyPlanner:
         known = (outlook.drains_l.shape[2] - 1) // control.steps
         periods = horizon + min((known - horizon) // 2, self._rollout)
         limits_l = self._limits_l + outlook.margins_l * _INWARDS
-        least_l, most_l = bounds.needs(
-            outlook.stock_l, limits_l, outlook.drains_l[:, EXPECTED], periods, control.steps
-        )
+        drain_l = np.ascontiguousarray(outlook.drains_l[:, EXPECTED])
+        least_l, most_l = bounds.needs(outlook.stock_l, limits_l, drain_l, periods, control.steps)
         holds = np.array([(lock.on * lock.hold, lock.rest) for lock in outlook.locks], np.int64)
         most = most_l / unit_l - self._uncounted[:periods]
         lower, upper = bounds.on_lattice(least_l / unit_l, most, first, holds, self._running)
