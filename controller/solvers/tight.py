@@ -31,10 +31,7 @@ class TightModel:
         self._limit_first_move(totals[0])
         violation = 0
         if soft:
-            short, over = (
-                program.variable(name, horizon, 0, np.inf, discrete=True)
-                for name in ("short", "over")
-            )
+            short, over = (program.variable(n, horizon, 0, np.inf) for n in ("short", "over"))
             inside, violation = totals + short - over, ca.sum1(short + over)
             program.require(lower, inside, upper)
             program.require(-np.inf, violation, program.parameter("budget", 1))
