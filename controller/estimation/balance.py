@@ -115,7 +115,7 @@ class Balance:
             self._bias = math.copysign(_BIAS_ALARM, self._bias)
             self._doubt_the_model(flows, change_l)
             self.covariance[STOCK, STOCK] += 4 * change_l**2
-        _correct(self.state, self.covariance, error_l, noise_l2)
+        _correct(self.state, self.covariance, self.covariance[STOCK].copy(), error_l, noise_l2)
 
     def _doubt_the_model(self, flows: Floats, change_l: float) -> None:
         """Any flow that is under way may have changed by this much a period: learn it anew."""
@@ -141,8 +141,7 @@ def _predict(
 
 
 @compiled
-def _correct(state: Floats, covariance: Floats, error: float, noise: float) -> None:
-    shared = covariance[0].copy()
+def _correct(state: Floats, covariance: Floats, shared: Floats, error: float, noise: float) -> None:
     spread = shared[0] + noise
     for row in range(len(state)):
         state[row] += shared[row] / spread * error

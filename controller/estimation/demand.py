@@ -43,6 +43,7 @@ class _Envelope:
     """One machine's draw when nothing is known of its position."""
 
     profile: Profile
+    phases: Floats  # [edge, (seconds, litres)] from the cycle's start
     curves_l: Floats
     unknown: Unknown
 
@@ -59,7 +60,8 @@ def _envelope(cycle: tuple[Phase, ...], medium: Medium, control: Control, points
     draws = np.diff(profile.total(starts_s[:, None] + np.arange(3) * control.period_s))
     ripple_l = float(np.ptp(profile.total(profile.edges_s) - profile.mean * profile.edges_s))
     unknown = Unknown(float(draws.var()), float(np.diff(draws).var()), ripple_l)
-    return _Envelope(profile, curves, unknown)
+    phases = np.column_stack((profile.edges_s, profile.total(profile.edges_s)))
+    return _Envelope(profile, phases, curves, unknown)
 
 
 class DemandForecast:
@@ -68,6 +70,7 @@ class DemandForecast:
     ) -> None:
         points = periods * control.steps + 1
         self.times_s: Floats = np.arange(points, dtype=float) * control.step_s
+        self._step_s = control.step_s
         pairs = [(t, _envelope(t.machine.cycle, medium, control, points)) for t in trackers]
         self._machines = [(tracker, shape) for tracker, shape in pairs if shape.profile.peak]
         self.peak_l_s = sum(shape.profile.peak for _, shape in self._machines)
@@ -87,8 +90,8 @@ class DemandForecast:
                 continue
             demand.mean_l_s += shape.profile.mean
             if tracker.position_s is not None:
-                total = shape.profile.total(tracker.position_s + tracker.pace * self.times_s)
-                known_l += (total - total[0]) / tracker.pace
+                position_s = tracker.position_s % shape.profile.cycle_s
+                _add_draw(known_l, shape.phases, position_s, tracker.pace, self._step_s)
                 continue
             # With no word on whether it runs, it may draw nothing at all.
             curves = IDLE if tracker.running else LEAST
@@ -96,6 +99,28 @@ class DemandForecast:
             demand.unknown = demand.unknown.plus(shape.unknown)
         demand.curves_l[:IDLE] += known_l
         return demand
+
+
+@compiled
+def _add_draw(
+    total_l: Floats, phases: Floats, position_s: float, pace: float, step_s: float
+) -> None:
+    """Add what a machine draws from this position on: `Profile.total`, without its searches."""
+    cycle_s, cycle_l = phases[-1, 0], phases[-1, 1]
+    phase, rounds, first_l = 0, 0, 0.0
+    for step in range(len(total_l)):
+        if position_s >= cycle_s:
+            whole = int(position_s / cycle_s)
+            phase, rounds, position_s = 0, rounds + whole, position_s - whole * cycle_s
+        while phase + 2 < len(phases) and position_s >= phases[phase + 1, 0]:
+            phase += 1
+        share = (position_s - phases[phase, 0]) / (phases[phase + 1, 0] - phases[phase, 0])
+        drawn_l = (
+            rounds * cycle_l + phases[phase, 1] + share * (phases[phase + 1, 1] - phases[phase, 1])
+        )
+        first_l = first_l if step else drawn_l
+        total_l[step] += (drawn_l - first_l) / pace
+        position_s += pace * step_s
 
 
 class Transit:
@@ -124,12 +149,13 @@ class Transit:
         """The demand curves as this store will see them."""
         if not len(self._drawn_l):
             return curves_l
-        return _delayed(curves_l, self._drawn_l, self._doubt_l)
+        result = np.zeros_like(curves_l)
+        _delay(curves_l, self._drawn_l, self._doubt_l, result)
+        return result
 
 
 @compiled
-def _delayed(curves_l: Floats, drawn_l: Floats, doubt_l: Floats) -> Floats:
-    result = np.zeros_like(curves_l)
+def _delay(curves_l: Floats, drawn_l: Floats, doubt_l: Floats, result: Floats) -> None:
     arrived = doubt = 0.0
     for step in range(1, curves_l.shape[1]):
         if step <= len(drawn_l):
@@ -143,4 +169,3 @@ def _delayed(curves_l: Floats, drawn_l: Floats, doubt_l: Floats) -> Floats:
         result[RESERVE, step] += doubt
         result[LEAST, step] -= doubt
         result[IDLE, step] = min(arrived - doubt, result[LEAST, step])
-    return result

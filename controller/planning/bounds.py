@@ -20,7 +20,9 @@ def needs(
     Delivery is a straight line within a period. Where the drain bulges from its own chord, both
     ends of that period keep the bulge as well, and so the steps between them are safe.
     """
-    least, most = np.full(horizon, -np.inf), np.full(horizon, np.inf)
+    least, most = np.empty(horizon), np.empty(horizon)
+    for period in range(horizon):
+        least[period], most[period] = -np.inf, np.inf
     for store in range(len(stock_l)):
         drain = drain_l[store]
         for period in range(horizon):
@@ -47,7 +49,9 @@ def on_lattice(
     fastest way back. Bounds that cross are exchanged, which splits the difference.
     """
     lower, upper = np.empty(len(least), np.int64), np.empty(len(least), np.int64)
-    floor, ceiling = first[1].max(), first[1].max()
+    floor, ceiling = 0, 0
+    for units in first[1]:
+        floor = ceiling = max(ceiling, units)
     for which in range(len(first[0])):
         if first[0][which] <= first[1][which]:
             floor = min(floor, first[0][which])

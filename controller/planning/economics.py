@@ -46,6 +46,8 @@ class Economics:
         start_kj = np.array([source.actuator.start_kj for source in sources])
         running = np.arange(1 << len(sources))[:, None] >> np.arange(len(sources)) & 1
         self._switching = ((1 - running) * start_kj) @ running.T
+        # Above the price of any real delivery.
+        self._outside_kj = float((start_kj.sum() + 3 * self._priced[2].max()) / moves.units.max())
         dwells = [(s.dwell.on, s.dwell.off, s.dwell.between_starts) for s in sources]
         self._dwells_s = np.array(dwells) * control.period_s
 
@@ -69,7 +71,8 @@ class Economics:
     ) -> Floats:
         """[lineup, knot] within the first bounds, from `far_kj` within the last."""
         holding_kj = cycle.holding_kw_l * unit_l * self._period_s
-        return roll_back(self._priced, self._switching, bounds, holding_kj, far_kj, knots)
+        unit_kj = (holding_kj, self._outside_kj)
+        return roll_back(self._priced, self._switching, bounds, unit_kj, far_kj, knots)
 
 
 def _seconds_counted(model: PowerModel, control: Control) -> Floats:

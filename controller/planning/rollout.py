@@ -6,7 +6,7 @@ fill before a peak or after it is most of what a plan gains over a well-set swit
 
 import numpy as np
 
-from controller.compiled import compiled
+from controller.compiled import compiled, inner
 from controller.planning.problem import Ints
 from twin.cycle import Floats
 
@@ -16,24 +16,24 @@ def roll_back(
     moves: tuple[Ints, Ints, Floats],
     switching: Floats,
     bounds: tuple[Ints, Ints],
-    holding_kj: float,
+    unit_kj: tuple[float, float],
     last_kj: Floats,
     knots: int,
 ) -> Floats:
     """The least cost to come, by [lineup, knot], the knots evenly spread over the first bounds.
 
     `moves` is (units, lineup, kJ a period) and `last_kj` the same for the last bounds.
-    Starts are priced but dwell times are left out. A total beyond its bounds is put back
-    inside them, at a price above that of any real delivery.
+    `unit_kj` is the price of holding a unit for a period, and of putting back one that is beyond
+    the bounds. Starts are priced, but dwell times are left out.
     """
     units, lineups, move_kj = moves
     lower, upper = bounds
-    outside_kj = (switching[0, -1] + 3 * move_kj.max()) / max(1, units.max())
+    holding_kj, outside_kj = unit_kj
     later = _resampled(last_kj, upper[-1] - lower[-1] + 1)
     for period in range(len(lower) - 1, 0, -1):
         width, last = upper[period - 1] - lower[period - 1] + 1, later.shape[1] - 1
         shift = lower[period - 1] - lower[period]
-        running = np.full((len(switching), width), np.inf)
+        running = _unreached(len(switching), width)
         for move in range(len(units)):
             best, after = running[lineups[move]], later[lineups[move]]
             for column in range(width):
@@ -41,7 +41,7 @@ def roll_back(
                 reached = min(max(wanted, 0), last)
                 cost = move_kj[move] + after[reached] + outside_kj * abs(wanted - reached)
                 best[column] = min(best[column], cost + holding_kj * (column + shift + reached) / 2)
-        later = np.full_like(running, np.inf)
+        later = _unreached(len(switching), width)
         for lineup in range(len(switching)):
             for other in range(len(switching)):
                 for column in range(width):
@@ -50,7 +50,16 @@ def roll_back(
     return _resampled(later, knots)
 
 
-@compiled
+@inner
+def _unreached(rows: int, columns: int) -> Floats:
+    table = np.empty((rows, columns))
+    for row in range(rows):
+        for column in range(columns):
+            table[row, column] = np.inf
+    return table
+
+
+@inner
 def _resampled(table: Floats, columns: int) -> Floats:
     result, last = np.empty((len(table), columns)), table.shape[1] - 1
     for column in range(columns):

@@ -7,7 +7,7 @@ least risk may begin a plan. Those are nearly always all the moves with none.
 
 import numpy as np
 
-from controller.compiled import compiled
+from controller.compiled import compiled, inner
 from controller.planning.moves import Moves
 from controller.planning.outlook import EXPECTED, IDLE, LEAST, MOST, RESERVE, Outlook, stock_limits
 from controller.planning.problem import Ints
@@ -40,55 +40,58 @@ class SafetyFilter:
     def first_bounds(self, outlook: Outlook) -> tuple[Ints, Ints]:
         """The least and the most units for each lineup; crossed where no safe move has it."""
         moves = self._moves
-        risks = _risks(
+        risks = np.zeros((len(moves.levels), _RISKS))
+        _assess(
             (moves.levels, self._step_flows_l, self._extremes_l),
             (np.array(outlook.locks, dtype=np.int64), self._dwells),
             (outlook.stock_l, self._limits_l, outlook.drains_l),
             outlook.gains,
             self._steps,
+            risks,
         )
-        return _safest(risks, moves.lineups, moves.units, self._lineups)
+        lower, upper = np.zeros(self._lineups, np.int64), np.full(self._lineups, -1, np.int64)
+        _keep_safest(risks, moves.lineups, moves.units, lower, upper)
+        return lower, upper
 
 
 @compiled
-def _safest(risks: Floats, lineups: Ints, units: Ints, count: int) -> tuple[Ints, Ints]:
-    kept = np.ones(len(risks), np.bool_)
+def _keep_safest(risks: Floats, lineups: Ints, units: Ints, lower: Ints, upper: Ints) -> None:
+    """A move is struck out by making its last risk infinite."""
     for risk in range(_RISKS):
         least = np.inf
         for move in range(len(risks)):
-            if kept[move]:
+            if risks[move, _NO_ROOM] < np.inf:
                 least = min(least, risks[move, risk])
         for move in range(len(risks)):
-            kept[move] &= risks[move, risk] <= least + _TOLERANCE_L
-    lower, upper = np.zeros(count, np.int64), np.full(count, -1, np.int64)
+            if risks[move, risk] > least + _TOLERANCE_L:
+                risks[move, _NO_ROOM] = np.inf
     for move in range(len(risks)):
-        if kept[move]:
+        if risks[move, _NO_ROOM] < np.inf:
             which = lineups[move]
             lower[which] = units[move] if upper[which] < 0 else min(lower[which], units[move])
             upper[which] = max(upper[which], units[move])
-    return lower, upper
 
 
 @compiled
-def _risks(
+def _assess(
     moves: tuple[Ints, Floats, Floats],
     interlocks: tuple[Ints, Ints],
     stores: tuple[Floats, Floats, Floats],
     gains: Floats,
     steps: int,
-) -> Floats:
-    """[move, risk]; infinite for a move that the interlocks forbid."""
+    risks: Floats,
+) -> None:
+    """Fill in `risks[move, risk]`. A move that the interlocks forbid is struck out."""
     levels, flows, extremes = moves
     stocks, limits, drains = stores
     periods = (drains.shape[2] - 1) // steps
-    risks = np.zeros((len(levels), _RISKS))
     # For each actuator, the period from which it can deliver, may stop, and may start again.
-    times = np.zeros((3, levels.shape[1]), np.int64)
+    times = np.empty((3, levels.shape[1]), np.int64)
     inflow = np.empty(periods)
     for move in range(len(levels)):
         risk = risks[move]
         if not _follow_locks(levels[move], interlocks, times):
-            risk[:] = np.inf
+            risk[_NO_ROOM] = np.inf
             continue
         for store in range(len(stocks)):
             stock, drain = stocks[store], drains[store]
@@ -105,7 +108,7 @@ def _risks(
             near_high = _excess(stock, high, inflow[:run], drain[LEAST], steps)
             no_room = _excess(stock, high, inflow[:run], drain[IDLE], steps)
             _until_safe_to_stop(
-                stock - low, extremes * gains[0], interlocks[1], times, drain[MOST], steps
+                stock - low, extremes, gains[0], interlocks[1], times, drain[MOST], steps
             )
             run = _least_run(flows[move], extremes[0], gains[0], times[1], inflow)
             no_room = max(no_room, _excess(stock, high, inflow[:run], drain[LEAST], steps))
@@ -116,10 +119,9 @@ def _risks(
             risk[_INSIDE_MARGIN] = max(risk[_INSIDE_MARGIN], near_low, near_high)
             risk[_NO_RESERVE] = max(risk[_NO_RESERVE], no_reserve)
             risk[_NO_ROOM] = max(risk[_NO_ROOM], no_room)
-    return risks
 
 
-@compiled
+@inner
 def _follow_locks(levels: Ints, interlocks: tuple[Ints, Ints], times: Ints) -> bool:
     """Fill in `times` for a move, as `twin.interlocks.Lock` would. False if it is not allowed."""
     locks, dwells = interlocks
@@ -136,43 +138,58 @@ def _follow_locks(levels: Ints, interlocks: tuple[Ints, Ints], times: Ints) -> b
     return True
 
 
-@compiled
+@inner
 def _flat_out(first: Floats, most: Floats, gains: Floats, ready: Ints, inflow: Floats) -> None:
-    inflow[:] = 0.0
+    for period in range(len(inflow)):
+        inflow[period] = 0.0
     for n in range(len(first)):
         inflow[0] += first[n] * gains[n]
         for period in range(ready[n], len(inflow)):
             inflow[period] += most[n] * gains[n]
 
 
-@compiled
+@inner
 def _least_run(first: Floats, least: Floats, gains: Floats, stop: Ints, inflow: Floats) -> int:
     """Returns the periods in which anything runs."""
-    inflow[:] = 0.0
+    longest = 0
+    for period in range(len(inflow)):
+        inflow[period] = 0.0
     for n in range(len(first)):
         inflow[0] += first[n] * gains[n]
+        longest = max(longest, stop[n])
         for period in range(1, min(stop[n], len(inflow))):
             inflow[period] += least[n] * gains[n]
-    return int(min(stop.max(), len(inflow)))
+    return min(longest, len(inflow))
 
 
-@compiled
+@inner
 def _until_safe_to_stop(
-    spare: float, extremes: Floats, dwells: Ints, times: Ints, drain: Floats, steps: int
+    spare: float,
+    extremes: Floats,
+    gains: Floats,
+    dwells: Ints,
+    times: Ints,
+    drain: Floats,
+    steps: int,
 ) -> None:
     """Put off each stop until the stock, with the other actuators' help, outlasts the rest."""
     periods = (len(drain) - 1) // steps
     for n in range(times.shape[1]):
-        others = extremes[1].sum() - extremes[1, n]
+        others = 0.0
+        for other in range(len(gains)):
+            others += extremes[1, other] * gains[other] if other != n else 0.0
         while 0 < times[1, n] < periods:
             stop = times[1, n]
             back = min(periods, max(stop + dwells[n, 1], times[2, n]))
-            if spare + steps * (extremes[0, n] * stop + others * back) >= drain[back * steps]:
+            if (
+                spare + steps * (extremes[0, n] * gains[n] * stop + others * back)
+                >= drain[back * steps]
+            ):
                 break
             times[1, n] += 1
 
 
-@compiled
+@inner
 def _shortage(
     stock: float, low: float, high: float, inflow: Floats, drain: Floats, steps: int
 ) -> float:
@@ -187,7 +204,7 @@ def _shortage(
     return worst
 
 
-@compiled
+@inner
 def _excess(stock: float, high: float, inflow: Floats, drain: Floats, steps: int) -> float:
     worst = 0.0
     for period in range(len(inflow)):

@@ -91,13 +91,15 @@ def _values(
         draining = run(drain, stock, 0.0)
         return float(min(switching[lineup, up] + filling, switching[lineup, down] + draining))
 
-    result = np.full((len(switching), len(stocks_l)), np.inf)
+    result = np.empty((len(switching), len(stocks_l)))
     for column, stock in enumerate(stocks_l):
+        for lineup in range(len(switching)):
+            result[lineup, column] = join(lineup, stock)
         for move, lineup in enumerate(lineups):
-            value = join(lineup, stock)
+            value = result[lineup, column]
             for point in range(_JOINING_POINTS + 1):
-                target = band_l * (point / _JOINING_POINTS) ** 2
+                target = band_l * point * point / (_JOINING_POINTS * _JOINING_POINTS)
                 if (target - stock) * (table[move, 0] - demand_l_s) > 0:
                     value = min(value, run(move, stock, target) + join(lineup, target))
-            result[lineup, column] = min(result[lineup, column], value)
+            result[lineup, column] = value
     return result
