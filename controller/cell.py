@@ -83,13 +83,12 @@ class CellController:
         commanding = sample.get(self._mode_id) == Mode.Mpc
         if commanding and not self._commanding:
             for observer in self._observers:
-                for store in observer.stores:
-                    store.sensor.forgive()
+                observer.forgive()
         self._sample, self._commanding = count, commanding
         for machine in self._machines:
             machine.update(sample, follows=follows)
         for observer in self._observers:
-            observer.update(sample, follows=follows)
+            observer.update(sample, follows=follows, commanded=commanding)
         self._fault = next(filter(None, (observer.fault for observer in self._observers)), None)
         if self._fault:
             return {}
@@ -107,7 +106,7 @@ class CellController:
             planned.append(
                 _Planned(planner, self._outlooks[index], solution, leak_l_min, balance.error_l)
             )
-            troubles.append(observer.overload())
+            troubles += [observer.overload(), observer.outside()]
             for source, levels in zip(planner.supply.sources, solution.plan, strict=True):
                 setpoints[source.id] = source.actuator.levels[levels[0]]
         troubles += [f"fallback: {solution.trouble}" for solution in solutions if solution.trouble]

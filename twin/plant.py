@@ -39,6 +39,7 @@ class Control(Table):
     encoding: Annotated[Encoding, _AnyCase] = Encoding.ROUNDING
     solver: Annotated[Solver, _AnyCase] = Solver.CBC
     objective: Annotated[Objective, _AnyCase] = Objective.ECONOMIC
+    demand_reserve: Annotated[float, Field(strict=True, ge=0, le=2)] = 0.0
 
     @property
     def steps(self) -> int:

@@ -1,25 +1,25 @@
 """From one supply's measurements to its outlook at the next sample, when a command can act."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from controller.estimation.balance import LEAK, STOCK
+from controller.estimation.actuators import ActuatorTracker
+from controller.estimation.balance import GAINS, LEAK, STOCK
 from controller.estimation.demand import Demand, DemandForecast
 from controller.estimation.machines import MachineTracker, number
 from controller.estimation.store import StoreEstimator
 from controller.planning.outlook import EXPECTED, RESERVE, Outlook
-from twin.cycle import Floats
-from twin.interlocks import Lock
+from controller.planning.rollout import MAX_ROLLOUT_PERIODS
+from twin.cycle import Floats, Profile
 from twin.plant import Control
 from twin.signals import Sample
 from twin.supply import Supply
 
 # From a change in the plant to the end of the first period that can answer it.
 REACTION_PERIODS = 2
-_LONGEST_CYCLE_PERIODS = 600  # looked ahead
-_ACTUATOR_INPUTS = ("Actual", "Hold", "StartLock")
+# How much of a machine cycle is looked ahead; the second where its peak exceeds the capacity.
+_CYCLE_PERIODS, _PEAKY_CYCLE_PERIODS = 600, 6000
 
 
 class SupplyObserver:
@@ -33,13 +33,17 @@ class SupplyObserver:
         dwells = [source.dwell for source in supply.sources]
         locked = max(max(dwell.on, dwell.off, dwell.between_starts) for dwell in dwells)
         cycle = control.periods(max((m.machine.cycle_s for m in machines), default=0.0))
-        cycle = min(cycle, _LONGEST_CYCLE_PERIODS)
-        rolled_out = cycle if supply.medium == "air" else 0
+        # A peak above the capacity must be stocked up for, however long before it that begins.
+        peak_l_s = sum(Profile.of_flow(m.machine, supply.medium).peak for m in machines)
+        short = 60 * peak_l_s + supply.stores[0].leak_l_min > supply.capacity_l_min
+        cycle = min(cycle, _PEAKY_CYCLE_PERIODS if short else _CYCLE_PERIODS)
+        rolled_out = min(cycle, MAX_ROLLOUT_PERIODS) if supply.medium == "air" else 0
         ahead = max(control.horizon + rolled_out, locked + 1) + cycle
         self._forecast = DemandForecast(machines, supply.medium, control, 1 + ahead)
         self.stores = [StoreEstimator(s, supply, control, self._forecast) for s in supply.stores]
-        self._keys = [[f"{s.id}.{name}" for name in _ACTUATOR_INPUTS] for s in supply.sources]
-        self.inputs = (*(s.id for s in supply.stores), *(k for keys in self._keys for k in keys))
+        self._actuators = [ActuatorTracker(source, control) for source in supply.sources]
+        watched = (key for actuator in self._actuators for key in actuator.inputs)
+        self.inputs = (*(store.id for store in supply.stores), *watched)
         times_s = self._forecast.times_s
         self._unchecked_s = np.minimum(times_s, (locked + REACTION_PERIODS) * control.period_s)
         recovering_s = np.maximum(times_s - REACTION_PERIODS * control.period_s, 0.0)
@@ -47,9 +51,15 @@ class SupplyObserver:
         self._capacities_l_s = np.array([max(s.flow_l_min) / 60 for s in supply.sources])
         self._demand: Demand = self._forecast.forecast()
         self._delivered_l: Floats | None = None  # in the period that the last sample began
-        self._locks: tuple[Lock, ...] = ()
 
-    def update(self, sample: Sample, *, follows: bool) -> None:
+    def forgive(self) -> None:
+        """Forget the faults that only an operator can end."""
+        for store in self.stores:
+            store.sensor.forgive()
+        for actuator in self._actuators:
+            actuator.forgive()
+
+    def update(self, sample: Sample, *, follows: bool, commanded: bool) -> None:
         """The machine trackers must have seen `sample` already."""
         readings = [number(sample.get(store.id)) for store in self.supply.stores]
         if follows and self._delivered_l is not None:
@@ -60,7 +70,12 @@ class SupplyObserver:
             for store, reading in zip(self.stores, readings, strict=True):
                 store.restart(reading)
         self._demand = self._forecast.forecast()
-        faults = [self._read_actuators(sample), *(store.sensor.fault for store in self.stores)]
+        for actuator in self._actuators:
+            actuator.update(sample, commanded=commanded)
+        flows = [a.source.flow_l_min[a.level] for a in self._actuators if a.level is not None]
+        known = len(flows) == len(self._actuators)
+        self._delivered_l = np.array(flows) * (self._control.period_s / 60) if known else None
+        faults = [*(s.sensor.fault for s in self.stores), *(a.fault for a in self._actuators)]
         self.fault = next(filter(None, faults), None)
 
     def _was_saturated(self, delivered_l: Floats) -> bool:
@@ -70,25 +85,6 @@ class SupplyObserver:
         room_l = feed.store.high * feed.store.litres_per_unit - held_l[0]
         empty = held_l[0] < peak_l_s * self._control.period_s
         return empty or 0 < total_l > min([room_l, *held_l[1:]])
-
-    def _read_actuators(self, sample: Sample) -> str | None:
-        self._delivered_l, locks, flows_l_min = None, [], []
-        for source, keys in zip(self.supply.sources, self._keys, strict=True):
-            actual, hold_s, start_lock_s = values = [number(sample.get(key)) for key in keys]
-            if actual is None or hold_s is None or start_lock_s is None:
-                return f"{keys[values.index(None)]} is Bad"
-            if actual not in source.actuator.levels:
-                return f"{keys[0]} reads {actual:g}, which is none of its levels"
-            level = source.actuator.levels.index(actual)
-            hold, start_lock = (self._periods(seconds) for seconds in (hold_s, start_lock_s))
-            locks.append(Lock(level > 0, hold, start_lock).later())
-            flows_l_min.append(source.flow_l_min[level])
-        self._delivered_l = np.array(flows_l_min) * (self._control.period_s / 60)
-        self._locks = tuple(locks)
-        return None
-
-    def _periods(self, seconds: float) -> int:
-        return math.ceil(min(seconds / self._control.period_s, 1e9) - 1e-6)
 
     def outlook(self) -> Outlook:
         assert self._delivered_l is not None
@@ -106,7 +102,8 @@ class SupplyObserver:
         slope = feed.store.leak_share(1.0) - feed.store.leak_share(0.0)
         leak_per_s = max(0.0, feed.balance.state[LEAK]) * slope / feed.store.litres_per_unit
         mean_l_s = feed.mean_drain_l_s(demand)
-        return Outlook(self._locks, stock_l, ahead, gains, margins_l, mean_l_s, leak_per_s)
+        locks = tuple(actuator.lock for actuator in self._actuators)
+        return Outlook(locks, stock_l, ahead, gains, margins_l, mean_l_s, leak_per_s)
 
     def _margins(self, store: StoreEstimator, drains_l: Floats) -> tuple[float, float]:
         """Margins for the plan that about match what the safety filter will insist on."""
@@ -116,11 +113,24 @@ class SupplyObserver:
         high_l = store.margin_l() + self._demand.mean_l_s * steps * self._control.step_s
         return min(float(low_l), 0.4 * store.band_l), min(high_l, 0.4 * store.band_l)
 
+    def outside(self) -> str | None:
+        """Says so if a reading is beyond a limit by more than its noise."""
+        for known in self.stores:
+            store, slack = known.store, 3 * known.balance.noise_l / known.store.litres_per_unit
+            if not store.low - slack <= known.reading <= store.high + slack:
+                return (
+                    f"{store.id} is {'below' if known.reading < store.low else 'above'} its limit"
+                )
+        return None
+
     def overload(self) -> str | None:
         """Says so if the mean demand is more than the actuators can give."""
         feed = self.stores[0]
-        needed = 60 * feed.mean_drain_l_s(self._demand)
-        capacity = 60 * float(feed.balance.state[-len(self._keys) :] @ self._capacities_l_s)
-        if needed <= capacity:
+        needed = feed.mean_drain_l_s(self._demand)
+        capacity = float(feed.balance.state[GAINS] @ self._capacities_l_s)
+        # While there is stock in hand, a poor estimate is likelier than an overload.
+        in_hand = feed.reading > feed.store.low + 0.1 * (feed.store.high - feed.store.low)
+        filed = float(self._capacities_l_s.sum())
+        if needed <= capacity or (in_hand and needed <= filed):
             return None
         return f"{self.supply.id} is overloaded: demand exceeds what it can deliver"

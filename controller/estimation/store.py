@@ -7,7 +7,7 @@ import numpy as np
 from controller.estimation.balance import DEMAND, GAINS, LEAK, STOCK, Balance
 from controller.estimation.demand import Demand, DemandForecast, Transit
 from controller.estimation.sensor import SensorCheck
-from controller.planning.outlook import EXPECTED, IDLE, LEAST, MOST, stock_of
+from controller.planning.outlook import EXPECTED, IDLE, LEAST, MOST, RESERVE, stock_of
 from twin.cycle import Floats
 from twin.plant import Control
 from twin.supply import Store, Supply
@@ -69,7 +69,9 @@ class StoreEstimator:
         # A leak that was only estimated is no proof that a steady reading is frozen.
         known_leak_l_s = min(max(float(balance.state[LEAK]), 0.0), self.store.leak_l_min / 60)
         due_l = float(flows[1:] @ balance.state[DEMAND:] + flows[0] * known_leak_l_s)
-        due_l = 0.0 if doubt_l else due_l
+        # Nor is an estimated factor: the plant file must expect a change the same way.
+        filed_l = float(flows[1:].sum() + flows[0] * known_leak_l_s)
+        due_l = 0.0 if doubt_l or due_l * filed_l <= 0 else min(due_l, filed_l, key=abs)
         self.sensor.check(reading, due_l, demand.unknown.ripple_l, balance.noise_l)
         if reading is None or self.sensor.fault or not self._tracking:
             self._adopt(reading)
@@ -124,5 +126,7 @@ class StoreEstimator:
         )
         doubt_l = SIGMAS * math.sqrt(max(variance, 0.0)) * unchecked_s + self.margin_l()
         drains[MOST:LEAST] += doubt_l
+        if share := self._control.demand_reserve:
+            drains[RESERVE] += share * self._forecast.full_l_s * unchecked_s
         drains[LEAST : IDLE + 1] -= doubt_l
         return drains

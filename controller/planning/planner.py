@@ -9,6 +9,7 @@ from controller.planning.lattice import Lattice
 from controller.planning.moves import Moves
 from controller.planning.outlook import EXPECTED, Outlook, stock_limits
 from controller.planning.problem import ActuatorModel, Ints, Plan, Problem, Structure, spaced
+from controller.planning.rollout import MAX_ROLLOUT_PERIODS
 from controller.planning.safety import SafetyFilter
 from twin.cycle import Floats
 from twin.options import Objective
@@ -17,7 +18,6 @@ from twin.supply import Supply
 
 # Only air costs energy to hold, so only its value has the machines' cycles in it.
 TERMINAL_SEGMENTS = {"air": 8, "coolant": 4}
-MAX_ROLLOUT_PERIODS = 120
 _FAR_SEGMENTS = 8
 _INWARDS = np.array([1.0, -1.0])
 

@@ -10,6 +10,8 @@ from controller.compiled import compiled, inner
 from controller.planning.problem import Ints
 from twin.cycle import Floats
 
+MAX_ROLLOUT_PERIODS = 120
+
 
 @compiled
 def roll_back(

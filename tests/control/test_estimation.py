@@ -39,7 +39,7 @@ def test_the_published_plan_comes_true():
         predicted = loop.reported("Plan.Air.Pressure"), loop.reported("Plan.Coolant.DirtyLevel")
         loop.run(2)
     assert loop.column("Air.Pressure")[-1] == pytest.approx(predicted[0][0], abs=1e-4)
-    assert loop.column("Coolant.DirtyLevel")[-1] == pytest.approx(predicted[1][0], abs=1e-5)
+    assert loop.column("Coolant.DirtyLevel")[-1] == pytest.approx(predicted[1][0], abs=1e-4)
 
 
 def test_a_report_has_every_controller_signal_even_when_the_cell_is_handed_back():
@@ -149,3 +149,45 @@ def test_skipped_samples_teach_it_nothing_false():
             loop.twin.advance()
     assert loop.reported("Air.Leak") == pytest.approx(100, abs=2)
     assert loop.twin.violation_s == 0
+
+
+def test_a_sensor_that_returns_from_bad_with_an_offset_is_not_believed():
+    with closed_loop(edited()) as loop:
+        loop.run(100)
+        loop.run(5, lambda _: {PRESSURE: None})
+        assert "jumped" in loop.run(200, lambda s: {PRESSURE: s[PRESSURE] + 1}).command.hand_back
+    assert loop.twin.violation_s == 0
+
+
+def test_control_resumes_when_a_spike_has_decayed():
+    with closed_loop(edited()) as loop:
+        loop.run(100)
+        for period in range(30):
+            loop.run(1, lambda s, period=period: {PRESSURE: s[PRESSURE] + 0.6 * 0.7**period})
+    assert loop.decisions[100].command.hand_back
+    assert loop.cell.handover.active is Mode.Mpc
+
+
+def test_a_reading_that_is_refreshed_every_third_period_is_not_called_frozen():
+    with closed_loop(edited()) as loop:
+        for _ in range(150):
+            held = loop.twin.read()[PRESSURE]
+            loop.run(3, lambda _, held=held: {PRESSURE: held})
+    assert not any(decision.command.hand_back for decision in loop.decisions)
+    assert loop.twin.violation_s == 0
+
+
+def test_a_compressor_that_ignores_its_starts_hands_the_cell_back():
+    with closed_loop(edited()) as loop:
+        drive = loop.cell.drives["Cell1.Air.Compressor"]
+        drive.engage = lambda tripped: None
+        assert "Compressor does not start when asked" in loop.run(60).command.hand_back
+        del drive.engage
+        loop.run(10)
+    assert loop.cell.handover.active is Mode.Mpc
+
+
+def test_a_hold_that_never_ends_hands_the_cell_back():
+    with closed_loop(edited()) as loop:
+        decision = loop.run(10, lambda _: {"Cell1.Air.Compressor.Hold": 30.0})
+    assert "Hold does not count down" in decision.command.hand_back

@@ -4,6 +4,7 @@ import pytest
 from closed_loop import closed_loop, edited
 from random_plants import random_plant
 
+from twin.equipment import Machine, Phase
 from twin.plantfile import with_control
 
 START_STOP = ("power_kw = [2.6, 8.6]", "power_kw = [0, 8.6]"), ("start_kj = 15", "start_kj = 0")
@@ -77,3 +78,32 @@ def test_the_terminal_value_saves_energy_over_the_bare_horizon():
         return 3600 * loop.column("Coolant.Pump.Energy")[-1] - gained_l * 0.55 * 60 / 62
 
     assert coolant_kj("economic") < 0.99 * coolant_kj("horizon")
+
+
+def test_the_status_tells_of_a_limit_that_is_crossed():
+    with closed_loop(edited("workshop", ("initial_bar = 6.8", "initial_bar = 5"))) as loop:
+        assert loop.run(5).status == "Cell1.Air.Pressure is below its limit"
+        assert loop.run(150).status == "ok"
+
+
+def test_a_long_peak_above_the_capacity_is_stocked_up_for():
+    plant = edited("workshop", ("volume_l = 500", "volume_l = 2500"), period_s=0.2, step_s=0.2)
+    cell = plant.cells[0]
+    phases = (Phase(duration_s=260, air_l_min=600), Phase(duration_s=150, air_l_min=2400))
+    machine = Machine(name="Blaster", cycle=phases)
+    cell = cell.model_copy(update={"coolant": None, "machines": (machine,)})
+    with closed_loop(plant.model_copy(update={"cells": (cell,)})) as loop:
+        loop.run(2100)
+    assert loop.twin.violation_s == 0
+
+
+@pytest.mark.parametrize(("reserve", "holds"), [(0.0, False), (0.2, True)])
+def test_a_demand_reserve_covers_a_rise_that_comes_as_a_long_rest_begins(reserve, holds):
+    rest = ("min_off_s = 5", "min_off_s = 70")
+    with closed_loop(edited("workshop", *START_STOP, rest, demand_reserve=reserve)) as loop:
+        while loop.twin.time_s < 400 or loop.column("Air.Compressor.Actual")[-2:] != [1, 0]:
+            loop.run(1)
+        for machine in loop.cell.machines.values():
+            machine.demand_factor["air"] = 1.2
+        loop.run(80)
+    assert (loop.twin.violation_s == 0) == holds
