@@ -126,7 +126,9 @@ class SupplyObserver:
     def overload(self) -> str | None:
         """Says so if the mean demand is more than the actuators can give."""
         feed = self.stores[0]
-        needed = feed.mean_drain_l_s(self._demand)
+        # A leak that only keeps the store from filling to the top is no overload.
+        least_leak_l_s = float(feed.balance.state[LEAK]) * feed.store.leak_share(feed.store.low)
+        needed = feed.mean_drain_l_s(self._demand) - feed.leak_l_s + least_leak_l_s
         capacity = float(feed.balance.state[GAINS] @ self._capacities_l_s)
         # While there is stock in hand, a poor estimate is likelier than an overload.
         in_hand = feed.reading > feed.store.low + 0.1 * (feed.store.high - feed.store.low)
