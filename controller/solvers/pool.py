@@ -27,7 +27,7 @@ START_TIMEOUT_S = 120.0
 _RESTART_PAUSE_S = 1.0
 _IDLE_CHECK_S = 0.2
 # A solver looks at its clock only between nodes, and its answer has still to travel.
-_GRACE_SHARE, _GRACE_S = 0.08, 0.01
+_GRACE_SHARE, _GRACE_S = 0.2, 0.01
 # Most solves are quick, so one may take several fair shares of the time that is left.
 _FAIR_SHARES = 4
 
