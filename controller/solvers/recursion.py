@@ -7,7 +7,7 @@ Loops are written out because each NumPy routine would add to the first run's co
 
 import numpy as np
 
-from controller.compiled import compiled
+from controller.compiled import compiled, inner
 from controller.planning.problem import Ints
 from twin.cycle import Floats
 
@@ -17,7 +17,7 @@ Prices = tuple[Floats, Floats, Floats]  # power weights, on costs, and kJ a unit
 Bounds = tuple[Ints, Ints]
 
 
-@compiled
+@inner
 def _joint_edge(
     graphs: Graphs, tables: Tables, prices: Prices, period: int, number: int, plan: Ints
 ) -> tuple[int, int, int, int, float]:
