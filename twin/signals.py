@@ -7,7 +7,7 @@ from enum import Enum
 from twin.errors import InputError
 from twin.handover import Mode
 from twin.plant import Cell, Control, Plant
-from twin.supply import Source, Supply, supplies_of
+from twin.supply import Source, Store, Supply, supplies_of
 
 NAMESPACE = "urn:linetwin"
 
@@ -93,11 +93,31 @@ def cell_signals(cell: Cell, control: Control) -> Iterator[Signal]:
     yield Signal((*root, "Period"), Kind.DOUBLE, meaning, "s", process=False)
     yield Signal((*root, "Sample"), Kind.COUNT, "Counts periods; published after the other values")
     yield from _controller((*root, "Controller"), supplies)
+    for supply in supplies:
+        for store in supply.stores:
+            predicted, residual = _model_paths(cell.name, supply, store)
+            meaning = "The model's value for this reading, from the sample before; PLC only"
+            yield Signal(predicted, Kind.DOUBLE, meaning, store.unit, process=False)
+            meaning = "The reading less the model's value; PLC only"
+            yield Signal(residual, Kind.DOUBLE, meaning, store.unit, process=False)
+
+
+def model_ids(supply: Supply, store: Store) -> tuple[str, str]:
+    """The node ids of a store's prediction and of its residual."""
+    predicted, residual = _model_paths(supply.id.removesuffix(f".{supply.name}"), supply, store)
+    return ".".join(predicted), ".".join(residual)
+
+
+def _model_paths(cell: str, supply: Supply, store: Store) -> tuple[Path, Path]:
+    root, leaf = (cell, "Model"), (supply.name, store.name)
+    return (*root, "Predicted", *leaf), (*root, "Residual", *leaf)
 
 
 def _meter(path: Path) -> Iterator[Signal]:
     yield Signal((*path, "Power"), Kind.DOUBLE, "Mean power over the last period", "kW")
     yield Signal((*path, "Energy"), Kind.DOUBLE, "Energy so far, starts included", "kWh")
+    meaning = "Power comes from the model, wholly or in part, and not from a meter"
+    yield Signal((*path, "PowerEstimated"), Kind.BOOLEAN, meaning, process=False)
 
 
 def _actuator(path: Path, source: Source) -> Iterator[Signal]:

@@ -8,7 +8,7 @@ from twin.machine import MachineTool
 from twin.physics import SupplyPhysics
 from twin.plant import Cell, Control, Plant
 from twin.power import Meter
-from twin.signals import Value
+from twin.signals import Value, model_ids
 from twin.supply import supplies_of
 
 KJ_PER_KWH = 3600
@@ -33,6 +33,12 @@ class CellTwin:
         self.meters |= {key: machine.meter for key, machine in self.machines.items()}
         self.steps_outside = {physics.supply.id: 0 for physics in self.supplies}
         self._control = control
+        # Every power here is a model's, and there is no plant to hold a prediction against.
+        self._fixed: dict[str, Value] = {
+            f"{key}.PowerEstimated": True for key in (*self.meters, cell.name)
+        }
+        for supply in (physics.supply for physics in self.supplies):
+            self._fixed |= {key: None for s in supply.stores for key in model_ids(supply, s)}
         self._engage(commanded=False)
 
     def select(self, mode: Mode) -> None:
@@ -99,6 +105,7 @@ class CellTwin:
         values[f"{name}.ActiveMode"] = int(self.handover.active)
         values[f"{name}.Reason"] = self.handover.reason
         values[f"{name}.Sample"] = self.handover.sample
+        values.update(self._fixed)
 
     @property
     def power_kw(self) -> float:
