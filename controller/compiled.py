@@ -21,4 +21,5 @@ def compiled(function: F) -> F:
 
 def inner(function: F) -> F:
     """For a function that only compiled code calls: quicker to compile."""
-    return cast(F, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
+    options: dict[str, Any] = {"no_cpython_wrapper": True}
+    return cast(F, numba.njit(**_OPTIONS, **options)(function))

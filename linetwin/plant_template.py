@@ -31,7 +31,8 @@ Timing, and the controller's choices.
   encoding = "rounding"  how levels become variables: rounding, binary or polyhedral
   solver = "cbc"         cbc, bonmin, highs or dp
   objective = "economic" energy, plus a value on the stock and the actuators' state at the
-                         horizon's end; "horizon" counts only energy within the horizon""",
+                         horizon's end; "horizon" counts only energy within the horizon
+  demand_reserve = 0     a sudden rise in demand to keep stock for, as a share of the mean""",
     "[[cells]]": """\
 A cell: machines that share their supplies. Repeat from here down for each further cell.
   name                   the first part of its node ids

@@ -68,8 +68,7 @@ class DemandForecast:
     def __init__(
         self, trackers: Sequence[MachineTracker], medium: Medium, control: Control, periods: int
     ) -> None:
-        points = periods * control.steps + 1
-        self.times_s: Floats = np.arange(points, dtype=float) * control.step_s
+        self._points = points = periods * control.steps + 1
         self._step_s = control.step_s
         pairs = [(t, _envelope(t.machine.cycle, medium, control, points)) for t in trackers]
         self._machines = [(tracker, shape) for tracker, shape in pairs if shape.profile.peak]
@@ -82,8 +81,8 @@ class DemandForecast:
         return sum(shape.profile.peak for tracker, shape in self._machines if tracker.surprised)
 
     def forecast(self) -> Demand:
-        demand = Demand(np.zeros((IDLE + 1, len(self.times_s))))
-        known_l = np.zeros(len(self.times_s))
+        demand = Demand(np.zeros((IDLE + 1, self._points)))
+        known_l = np.zeros(self._points)
         for tracker, shape in self._machines:
             if tracker.running is False:
                 demand.curves_l[RESERVE] += shape.curves_l[RESERVE]

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.estimation.actuators import ActuatorTracker
-from controller.estimation.balance import GAINS, LEAK, STOCK
+from controller.estimation.balance import GAINS, LEAK
 from controller.estimation.demand import Demand, DemandForecast
 from controller.estimation.machines import MachineTracker, number
+from controller.estimation.projection import Timing
 from controller.estimation.store import StoreEstimator
-from controller.planning.outlook import EXPECTED, RESERVE, Outlook
+from controller.planning.outlook import Outlook
 from controller.planning.rollout import MAX_ROLLOUT_PERIODS
 from twin.cycle import Floats, Profile
 from twin.plant import Control
@@ -44,10 +45,8 @@ class SupplyObserver:
         self._actuators = [ActuatorTracker(source, control) for source in supply.sources]
         watched = (key for actuator in self._actuators for key in actuator.inputs)
         self.inputs = (*(store.id for store in supply.stores), *watched)
-        times_s = self._forecast.times_s
-        self._unchecked_s = np.minimum(times_s, (locked + REACTION_PERIODS) * control.period_s)
-        recovering_s = np.maximum(times_s - REACTION_PERIODS * control.period_s, 0.0)
-        self._recovery_l = recovering_s * supply.capacity_l_min / 60
+        periods = (1, REACTION_PERIODS, locked + REACTION_PERIODS)
+        self._timing = Timing(*(count * control.steps for count in periods))
         self._capacities_l_s = np.array([max(s.flow_l_min) / 60 for s in supply.sources])
         self._demand: Demand = self._forecast.forecast()
         self._delivered_l: Floats | None = None  # in the period that the last sample began
@@ -79,7 +78,7 @@ class SupplyObserver:
         self.fault = next(filter(None, faults), None)
 
     def _was_saturated(self, delivered_l: Floats) -> bool:
-        feed, total_l = self.stores[0], float(delivered_l.sum())
+        feed, total_l = self.stores[0], sum(delivered_l.tolist())
         held_l = [store.reading * store.store.litres_per_unit for store in self.stores]
         peak_l_s = max(self._forecast.peak_l_s, feed.mean_drain_l_s(self._demand))
         room_l = feed.store.high * feed.store.litres_per_unit - held_l[0]
@@ -88,30 +87,25 @@ class SupplyObserver:
 
     def outlook(self) -> Outlook:
         assert self._delivered_l is not None
-        feed, demand, steps = self.stores[0], self._demand, self._control.steps
+        feed, demand = self.stores[0], self._demand
         gains = feed.gains()
-        drains = np.array([store.drains_l(demand, self._unchecked_s) for store in self.stores])
-        stock_l = np.array([store.balance.state[STOCK] for store in self.stores])
-        delivered_l = gains @ self._delivered_l
-        stock_l += delivered_l[0] - drains[:, EXPECTED, steps]
-        margins_l = np.array(
-            [self._margins(*pair) for pair in zip(self.stores, drains, strict=True)]
-        )
-        ahead = drains[:, :, steps:] - drains[:, :1, steps : steps + 1]
-        ahead += (delivered_l[0] - delivered_l[[0, 1, 1, 2, 2]])[:, None]
+        delivered_l = (gains @ self._delivered_l).tolist()
+        curves, points = demand.curves_l.shape
+        drains_l = np.empty((len(self.stores), curves, points - self._timing.plan))
+        found = [
+            store.project(demand, self._timing, delivered_l, drains_l[index])
+            for index, store in enumerate(self.stores)
+        ]
         slope = feed.store.leak_share(1.0) - feed.store.leak_share(0.0)
-        leak_per_s = max(0.0, feed.balance.state[LEAK]) * slope / feed.store.litres_per_unit
-        mean_l_s = feed.mean_drain_l_s(demand)
-        locks = tuple(actuator.lock for actuator in self._actuators)
-        return Outlook(locks, stock_l, ahead, gains, margins_l, mean_l_s, leak_per_s)
-
-    def _margins(self, store: StoreEstimator, drains_l: Floats) -> tuple[float, float]:
-        """Margins for the plan that about match what the safety filter will insist on."""
-        steps = REACTION_PERIODS * self._control.steps
-        low_l = (drains_l[RESERVE] - self._recovery_l).max()
-        low_l -= (drains_l[EXPECTED] - self._recovery_l).max()
-        high_l = store.margin_l() + self._demand.mean_l_s * steps * self._control.step_s
-        return min(float(low_l), 0.4 * store.band_l), min(high_l, 0.4 * store.band_l)
+        return Outlook(
+            locks=tuple(actuator.lock for actuator in self._actuators),
+            stock_l=np.array([row[0] for row in found]),
+            drains_l=drains_l,
+            gains=gains,
+            margins_l=np.array([row[1:] for row in found]),
+            mean_drain_l_s=feed.mean_drain_l_s(demand),
+            leak_per_s=max(0.0, feed.balance.state.item(LEAK)) * slope / feed.store.litres_per_unit,
+        )
 
     def outside(self) -> str | None:
         """Says so if a reading is beyond a limit by more than its noise."""
@@ -130,9 +124,11 @@ class SupplyObserver:
         least_leak_l_s = float(feed.balance.state[LEAK]) * feed.store.leak_share(feed.store.low)
         needed = feed.mean_drain_l_s(self._demand) - feed.leak_l_s + least_leak_l_s
         capacity = float(feed.balance.state[GAINS] @ self._capacities_l_s)
+        if needed <= capacity:
+            return None
         # While there is stock in hand, a poor estimate is likelier than an overload.
         in_hand = feed.reading > feed.store.low + 0.1 * (feed.store.high - feed.store.low)
-        filed = float(self._capacities_l_s.sum())
-        if needed <= capacity or (in_hand and needed <= filed):
+        filed = self.supply.capacity_l_min / 60
+        if in_hand and needed <= filed:
             return None
         return f"{self.supply.id} is overloaded: demand exceeds what it can deliver"

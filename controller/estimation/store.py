@@ -6,8 +6,9 @@ import numpy as np
 
 from controller.estimation.balance import DEMAND, GAINS, LEAK, STOCK, Balance
 from controller.estimation.demand import Demand, DemandForecast, Transit
+from controller.estimation.projection import Belief, Timing, project
 from controller.estimation.sensor import SensorCheck
-from controller.planning.outlook import EXPECTED, IDLE, LEAST, MOST, RESERVE, stock_of
+from controller.planning.outlook import EXPECTED, stock_of
 from twin.cycle import Floats
 from twin.plant import Control
 from twin.supply import Store, Supply
@@ -15,8 +16,9 @@ from twin.supply import Store, Supply
 SIGMAS = 3.0
 # Kept for what no measurement can have shown yet, in periods of the machines' mean draw.
 SURPRISE_PERIODS = 0.3
-_LARGEST_MARGIN = 0.25  # of the band
+_LARGEST_MARGIN, _LARGEST_PLAN_MARGIN = 0.25, 0.4  # of the band
 _LEAST_GAIN = 0.05
+_SIDES = np.array([[0.0], [-SIGMAS], [SIGMAS]])
 
 
 class StoreEstimator:
@@ -65,12 +67,13 @@ class StoreEstimator:
         surprise_l = self._forecast.surprise_l_s * period_s
         drawn_l, doubt_l = self._transit.advance(demand.curves_l[EXPECTED], surprise_l)
         middle = (self.reading + reading) / 2 if reading is not None else self.reading
-        flows = np.array([-self.store.leak_share(middle) * period_s, -drawn_l, *delivered_l])
+        leaking_s, inflows_l = -self.store.leak_share(middle) * period_s, delivered_l.tolist()
+        flows = np.array([leaking_s, -drawn_l, *inflows_l])
         # A leak that was only estimated is no proof that a steady reading is frozen.
         known_leak_l_s = min(max(float(balance.state[LEAK]), 0.0), self.store.leak_l_min / 60)
-        due_l = float(flows[1:] @ balance.state[DEMAND:] + flows[0] * known_leak_l_s)
+        due_l = float(flows[1:] @ balance.state[DEMAND:]) + leaking_s * known_leak_l_s
         # Nor is an estimated factor: the plant file must expect a change the same way.
-        filed_l = float(flows[1:].sum() + flows[0] * known_leak_l_s)
+        filed_l = sum(inflows_l) - drawn_l + leaking_s * known_leak_l_s
         due_l = 0.0 if doubt_l or due_l * filed_l <= 0 else min(due_l, filed_l, key=abs)
         self.sensor.check(reading, due_l, demand.unknown.ripple_l, balance.noise_l)
         if reading is None or self.sensor.fault or not self._tracking:
@@ -92,41 +95,48 @@ class StoreEstimator:
     @property
     def leak_l_s(self) -> float:
         """At the present reading."""
-        return float(self.balance.state[LEAK]) * self.store.leak_share(self.reading)
+        return self.balance.state.item(LEAK) * self.store.leak_share(self.reading)
 
     def mean_drain_l_s(self, demand: Demand) -> float:
-        return max(float(self.balance.state[DEMAND]), 0.0) * demand.mean_l_s + self.leak_l_s
+        return max(self.balance.state.item(DEMAND), 0.0) * demand.mean_l_s + self.leak_l_s
 
     def gains(self) -> Floats:
         """[(expected, least, most), actuator]"""
-        spread = SIGMAS * np.sqrt(self.balance.covariance.diagonal()[GAINS])
-        gains = self.balance.state[GAINS]
-        return np.maximum(np.array((gains, gains - spread, gains + spread)), _LEAST_GAIN)
+        spread = np.sqrt(self.balance.covariance.diagonal()[GAINS])
+        gains: Floats = np.maximum(self.balance.state[GAINS] + _SIDES * spread, _LEAST_GAIN)
+        return gains
 
-    def margin_l(self) -> float:
+    def _margin_l(self) -> float:
         """How far the stock may be from where it is believed to be."""
         margin_l = SIGMAS * math.sqrt(self.balance.covariance[STOCK, STOCK]) + self.balance.error_l
         margin_l += SURPRISE_PERIODS * self._forecast.full_l_s * self._control.period_s
         return min(margin_l, _LARGEST_MARGIN * self.band_l)
 
-    def drains_l(self, demand: Demand, unchecked_s: Floats) -> Floats:
-        """[curve, step] from the present sample on, with all that is uncertain.
+    def project(
+        self, demand: Demand, timing: Timing, delivered_l: list[float], drains_l: Floats
+    ) -> tuple[float, float, float]:
+        """Fill in the drains. Returns the stock when the plan begins, and the plan's margins.
 
-        `unchecked_s` is, for each step, the time for which a wrong rate can have gone unanswered.
+        `delivered_l` is what is expected to be delivered until then, the least, and the most.
+        The margins about match what the safety filter will insist on.
         """
-        balance = self.balance
-        curves = self._transit.arriving(demand.curves_l)
-        factor = max(float(balance.state[DEMAND]), 0.0)
-        drains: Floats = factor * curves + self.leak_l_s * self._forecast.times_s
-        if factor < 1:  # a machine that restarts may well draw all that its file says
-            drains[MOST:LEAST] += (1 - factor) * (curves[MOST:LEAST] - curves[EXPECTED])
-        rate, spread = demand.mean_l_s, balance.covariance
-        variance = spread[LEAK, LEAK] + rate * (
-            2 * spread[LEAK, DEMAND] + rate * spread[DEMAND, DEMAND]
+        control, spread, rate = self._control, self.balance.covariance.item, demand.mean_l_s
+        variance = spread(LEAK, LEAK) + rate * (
+            2 * spread(LEAK, DEMAND) + rate * spread(DEMAND, DEMAND)
         )
-        doubt_l = SIGMAS * math.sqrt(max(variance, 0.0)) * unchecked_s + self.margin_l()
-        drains[MOST:LEAST] += doubt_l
-        if share := self._control.demand_reserve:
-            drains[RESERVE] += share * self._forecast.full_l_s * unchecked_s
-        drains[LEAST : IDLE + 1] -= doubt_l
-        return drains
+        margin_l, (expected_l, least_l, most_l) = self._margin_l(), delivered_l
+        belief = Belief(
+            factor=max(self.balance.state.item(DEMAND), 0.0),
+            leak=self.leak_l_s * control.step_s,
+            doubt=SIGMAS * math.sqrt(max(variance, 0.0)) * control.step_s,
+            reserve=control.demand_reserve * self._forecast.full_l_s * control.step_s,
+            short_l=margin_l + expected_l - least_l,
+            over_l=margin_l + most_l - expected_l,
+        )
+        curves_l = self._transit.arriving(demand.curves_l)
+        capacity = sum(self._capacities_l) / control.steps
+        drained_l, low_l = project(curves_l, belief[:], timing[:], capacity, drains_l)
+        high_l = margin_l + rate * timing.reaction * control.step_s
+        stock_l = self.balance.state.item(STOCK) + expected_l - drained_l
+        widest_l = _LARGEST_PLAN_MARGIN * self.band_l
+        return stock_l, min(low_l, widest_l), min(high_l, widest_l)
