@@ -141,6 +141,8 @@ def _controller(root: Path, supplies: tuple[Supply, ...]) -> Iterator[Signal]:
         return Signal((*root, *path), kind, meaning, unit, Writer.CONTROLLER, process=False)
 
     yield report(("Heartbeat",), Kind.COUNT, "The Sample that the controller last answered")
+    yield report(("Identity",), Kind.TEXT, "The controller that holds the cell, by its own name")
+    yield report(("Leaving",), Kind.BOOLEAN, "True gives the cell up, to a standby if one is ready")
     yield report(("Ready",), Kind.BOOLEAN, "False hands the cell to local control; Status says why")
     yield report(("Status",), Kind.TEXT, "'ok', or what troubles the controller")
     yield report(("Encoding",), Kind.TEXT, "The encoding in use")

@@ -7,12 +7,14 @@ from dataclasses import replace
 from typing import NoReturn, Protocol
 
 import structlog
+from asyncua import ua
 
 from controller.controller import BUDGET_SHARE, Decision
 from controller.live.feed import Arrival, Feed
 from controller.live.link import Link, LinkError, connect
 from controller.live.match import check_match
-from controller.live.request import request_for, trouble_in
+from controller.live.request import farewell_for, request_for, trouble_in
+from controller.live.roles import Roles
 from twin.clock import Clock
 from twin.handover import WATCHDOG_PERIODS
 from twin.plant import Plant
@@ -23,6 +25,8 @@ LAST_RETRY_S = 1.0
 GRACE_S = 3.0  # beyond the watchdog's periods, before a silent server counts as lost
 MIN_BUDGET_S = 0.001
 CALM_ANSWERS = 30  # accepted in a row, before a trouble counts as over
+FAREWELL_TIMEOUT_S = 1.0
+FAREWELL_REASON = "it was asked to stop"
 
 log = structlog.get_logger()
 
@@ -49,9 +53,15 @@ class ControlLoop:
         self._outage: str | None = "not connected yet"
         self._troubles: set[str] = set()
         self._calm = 0
+        self._roles = Roles()
+        self._answered: dict[str, int] = {}  # the last sample of each cell
+        self._writing: asyncio.Task[dict[str, ua.StatusCode]] | None = None
 
     async def run(self) -> NoReturn:
-        """Reconnects for ever. Raises InputError if the server has another plant."""
+        """Reconnects for ever, and gives up its cells when cancelled.
+
+        Raises InputError if the server has another plant.
+        """
         # Leaving waits for a decision under way, so the core is idle when its owner closes it.
         with ThreadPoolExecutor(1, "decide") as thread:
             while True:
@@ -73,11 +83,35 @@ class ControlLoop:
             log.info("connected", endpoint=self._url, cells=len(self._core.inputs))
             self._outage, self._retry_s = None, FIRST_RETRY_S
             patience_s = WATCHDOG_PERIODS * period_s + GRACE_S
-            arrivals = self._joinable(await feed.take(patience_s))
-            while True:
-                if arrivals:
-                    await self._answer(link, arrivals, thread)
-                arrivals = await feed.take(patience_s)
+            try:
+                arrivals = self._joinable(await feed.take(patience_s))
+                while True:
+                    if arrivals:
+                        await self._answer(link, arrivals, thread)
+                    arrivals = await feed.take(patience_s)
+            except asyncio.CancelledError:
+                await self._leave(link)
+                raise
+
+    async def _leave(self, link: Link) -> None:
+        if not self._answered:
+            return
+        request = farewell_for(self._answered, FAREWELL_REASON, self._roles.identity, self._signals)
+        try:
+            async with asyncio.timeout(FAREWELL_TIMEOUT_S):
+                # An answer that arrived after the farewell would take the cells again.
+                if self._writing:
+                    await self._writing
+                results = await link.write(request)
+        except (TimeoutError, LinkError) as error:
+            trouble: str | None = str(error) or "the server does not answer"
+        else:
+            trouble = trouble_in(results)
+        if trouble:
+            log.warning("hand-back not confirmed; the watchdog will act", reason=trouble)
+        else:
+            held = [c for c in self._answered if results[f"{c}.Controller.Heartbeat"].is_good()]
+            log.info("left", handed_over=held)
 
     def _joinable(self, arrivals: Mapping[str, Arrival]) -> dict[str, Arrival]:
         """Of the samples found on connecting, those with most of their period left."""
@@ -98,7 +132,14 @@ class ControlLoop:
         loop = asyncio.get_running_loop()
         decisions = await loop.run_in_executor(thread, self._core.decide, samples, budget_s)
         decided = self._clock.now()
-        results = await link.write(request_for(decisions, self._signals))
+        self._answered |= {cell: arrival.number for cell, arrival in arrivals.items()}
+        request = request_for(decisions, self._roles.identity, self._signals)
+        # A task of its own, which a stop does not cancel: the farewell waits for its outcome.
+        self._writing = writing = asyncio.create_task(link.write(request))
+        await asyncio.wait([writing])
+        self._writing = None
+        results = writing.result()
+        self._roles.note(decisions, results)
         self._write_s = self._clock.now() - decided
         self._note(trouble_in(results))
 

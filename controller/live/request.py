@@ -7,6 +7,7 @@ from asyncua.ua.status_codes import StatusCodes
 
 from controller.controller import Decision
 from controller.live.match import mismatch
+from twin.handover import Command
 from twin.signals import Kind, Signal, Value
 
 _VARIANT_TYPES = {
@@ -18,11 +19,12 @@ _VARIANT_TYPES = {
     Kind.TEXT: ua.VariantType.String,
 }
 # An operator may change the mode while we solve, and an abandoned item is not the one at fault.
-_BLAMELESS = (StatusCodes.BadInvalidState, StatusCodes.BadOperationAbandoned)
+# A standby's answers are refused until it is needed.
+_BLAMELESS = (StatusCodes.BadInvalidState, StatusCodes.BadOperationAbandoned, StatusCodes.BadLocked)
 
 
 def request_for(
-    decisions: Mapping[str, Decision], signals: Mapping[str, Signal]
+    decisions: Mapping[str, Decision], identity: str, signals: Mapping[str, Signal]
 ) -> dict[str, ua.DataValue]:
     """Setpoints, reports and heartbeat of every cell, by node id."""
     values: dict[str, Value] = {}
@@ -30,11 +32,26 @@ def request_for(
         command = decision.command
         values |= {f"{key}.Setpoint": level for key, level in command.setpoints.items()}
         values |= decision.report
-        values[f"{cell}.Controller.Ready"] = command.hand_back is None
-        if command.hand_back is not None:
-            values[f"{cell}.Controller.Status"] = command.hand_back
-        values[f"{cell}.Controller.Heartbeat"] = command.sample
+        values |= _handshake(cell, command, identity, leaving=False)
     return {key: _data(value, signals[key].kind) for key, value in values.items()}
+
+
+def farewell_for(
+    answered: Mapping[str, int], reason: str, identity: str, signals: Mapping[str, Signal]
+) -> dict[str, ua.DataValue]:
+    """Gives up every cell in `answered`, which holds the last sample answered for each."""
+    values: dict[str, Value] = {}
+    for cell, sample in answered.items():
+        values |= _handshake(cell, Command(sample, {}, reason), identity, leaving=True)
+    return {key: _data(value, signals[key].kind) for key, value in values.items()}
+
+
+def _handshake(cell: str, command: Command, identity: str, *, leaving: bool) -> dict[str, Value]:
+    values: dict[str, Value] = {"Identity": identity, "Leaving": leaving}
+    values |= {"Ready": command.hand_back is None, "Heartbeat": command.sample}
+    if command.hand_back is not None:
+        values["Status"] = command.hand_back
+    return {f"{cell}.Controller.{name}": value for name, value in values.items()}
 
 
 def _data(value: Value, kind: Kind) -> ua.DataValue:

@@ -97,8 +97,12 @@ async def test_control_takes_its_cells_and_survives_a_frozen_then_a_killed_serve
     assert other.stderr.splitlines()[-1].startswith(
         "error: the server has another plant: it has no Cell3."
     )
+    # A server that cannot confirm the hand-back does not hold up the exit.
+    psutil.Process(serve.popen.pid).suspend()
     control.popen.terminate()
     assert await control.exit_status() == (1 if sys.platform == "win32" else 0)
+    if sys.platform != "win32":
+        await control.logs("hand-back not confirmed; the watchdog will act")
 
 
 async def test_a_port_in_use_is_one_line_and_spares_the_trace(processes, tmp_path):

@@ -198,7 +198,7 @@ async def test_reports_turn_bad_when_the_watchdog_sheds_and_control_resumes(benc
             active = await bench.read(f"{cell}.ActiveMode")
             seen.append((active, await bench.status(f"{cell}.Controller.Status")))
     assert seen == [(Mode.Mpc, "Good")] * 3 + [(Mode.Local, "BadNoCommunication")]
-    changes = [(entry["mode"], entry["reason"]) for entry in log if entry.get("cell") == cell]
+    changes = [(e["mode"], e["reason"]) for e in log if e.get("cell") == cell and "mode" in e]
     assert changes == [("Mpc", "Mpc is selected"), ("Local", "watchdog: no command for 3 periods")]
     await bench.write(answer(bench, cell, Status="ok"))
     await bench.step()
