@@ -76,10 +76,10 @@ class OpcUa(Table):
         sources = (self.password_env is not None) + (self.password_file is not None)
         if sources != (self.username is not None):
             raise ValueError("a login needs username and one of password_env and password_file.")
-        if self.security == "none" and self.username:
+        if self.username and (self.security == "none" or self.mode == "Sign"):
             raise ValueError(
-                'with security = "none" the password would go to whatever answers at the '
-                'endpoint. Set security = "Basic256Sha256", or remove the login.'
+                "a password is sent only over an encrypted channel. Set security = "
+                '"Basic256Sha256" and mode = "SignAndEncrypt", or remove the login.'
             )
         if (self.security == "none") != (self.plc_certificate is None):
             raise ValueError(
@@ -127,7 +127,7 @@ class MapFile(Table):
 
     format: Literal[1]
     plant: FileName | None = None
-    poll_s: Annotated[float, Field(strict=True, ge=0.002, le=60)] = 0.1
+    poll_s: Annotated[float, Field(strict=True, ge=0.002, le=2)] = 0.1
     timeout_s: Annotated[float, Field(strict=True, ge=0.05, le=120)] = 2.0
     opcua: OpcUa | None = None
     modbus: Modbus | None = None

@@ -123,6 +123,8 @@ class ReconnectingDriver:
             await asyncio.wait([reading, checked.dropped], return_when=asyncio.FIRST_COMPLETED)
             reason = checked.dropped.result() if checked.dropped.done() else reading.result()
         finally:
+            if not checked.dropped.done():
+                checked.dropped.set_result(reason)
             reading.cancel()
             self._lose(LinkState.DOWN, reason)
             await asyncio.wait([reading])
@@ -173,7 +175,9 @@ class ReconnectingDriver:
     def _publish(self, read: Mapping[str, TagValue | None], read_at: float) -> None:
         old, now = self.snapshot, self._clock.now()
         values = {key: read.get(key) for key in self._map.tags}
-        changed_at = {k: old.changed_at[k] if v == old.values[k] else now for k, v in values.items()}
+        changed_at = {
+            k: old.changed_at[k] if v == old.values[k] else now for k, v in values.items()
+        }
         self.snapshot = Snapshot(values, read_at, changed_at)
         self._news.set()
         self._news = asyncio.Event()
