@@ -93,7 +93,8 @@ async def test_it_may_start_before_the_server_and_outlives_a_restart(core):
     assert all(event != following for event, following in pairwise(events))
 
 
-async def test_a_sample_found_late_in_its_period_is_left_unanswered(core):
+async def test_a_sample_found_late_in_its_period_is_left_unanswered(core, monkeypatch):
+    monkeypatch.setattr("controller.live.loop.GRACE_S", 1.0)
     watched = Watched(core)
     async with serving(PLANT, speed=10) as bench:
         await bench.step()
