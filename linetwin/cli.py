@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from linetwin.commands import bench, compare, live, plant, simulate
+from linetwin.commands import bench, compare, live, plant, plc, simulate
 from twin.errors import InputError, RunError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -22,6 +22,7 @@ for command in (
     bench.bench,
 ):
     app.command()(command)
+app.add_typer(plc.app, name="plc")
 
 
 def _print_version(asked: bool) -> None:

@@ -32,7 +32,7 @@ class Link:
 class Snapshot:
     """One reading of every mapped tag, by key. Times are on our clock, never the PLC's.
 
-    The counters are read first, so no value is older than the counter that comes with it.
+    The heartbeats are read first, so no value is older than the `Plc.Sample` beside it.
     """
 
     values: Mapping[str, TagValue | None]  # None for Bad quality, and for all with no link

@@ -14,7 +14,7 @@ from pymodbus.pdu import ModbusPDU
 from opcua_server.plc.addresses import BIT_TABLES, modbus_span, modbus_type
 from opcua_server.plc.datatypes import DataType, Raw
 from opcua_server.plc.mapfile import Modbus
-from opcua_server.plc.session import Finding, LinkError, RefusedError, counters_first
+from opcua_server.plc.session import Finding, LinkError, RefusedError
 from opcua_server.plc.tag import Tag
 from opcua_server.plc.tagmap import TagMap
 
@@ -54,14 +54,15 @@ class Block:
 
 
 def blocks_of(tags: Iterable[Tag], link: Modbus, max_gap: int) -> list[Block]:
-    """The requests in order, with no value read before any counter."""
+    """The requests in order, with no value read before any heartbeat."""
     tags = list(tags)
     blocks = _merged(tags, link, max_gap)
-    leading = [block for block in blocks if not all(map(counters_first, block.tags))]
+    leading = [block for block in blocks if any(tag.role.heartbeat for tag in block.tags)]
     if len(leading) <= 1:
         return leading + [block for block in blocks if block not in leading]
-    counters = [tag for tag in tags if not counters_first(tag)]
-    return _merged(counters, link, max_gap) + _merged(filter(counters_first, tags), link, max_gap)
+    others = [tag for tag in tags if not tag.role.heartbeat]
+    heartbeats = [tag for tag in tags if tag.role.heartbeat]
+    return _merged(heartbeats, link, max_gap) + _merged(others, link, max_gap)
 
 
 def _merged(tags: Iterable[Tag], link: Modbus, max_gap: int) -> list[Block]:

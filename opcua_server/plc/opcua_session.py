@@ -20,7 +20,7 @@ from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from opcua_server.plc.addresses import node_identifier
 from opcua_server.plc.datatypes import DataType, Raw
-from opcua_server.plc.session import Bad, Finding, LinkError, RefusedError, counters_first
+from opcua_server.plc.session import Bad, Finding, LinkError, RefusedError
 from opcua_server.plc.tag import Tag
 from opcua_server.plc.tagmap import TagMap
 
@@ -82,7 +82,7 @@ class OpcUaSession:
         self._subscription: int | None = None
         self._polling = False
         self._interval_s = tagmap.file.poll_s
-        self._counters: list[Raw | Bad] = []
+        self._heartbeats: list[Raw | Bad] = []
         self._unannounced_since: float | None = None
 
     async def lost(self, _error: Exception) -> None:
@@ -106,7 +106,7 @@ class OpcUaSession:
         findings: dict[str, Finding] = {}
         nodes: dict[str, ua.NodeId] = {}
         assert self._map.file.opcua
-        for tag in sorted(self._map.tags.values(), key=counters_first):
+        for tag in sorted(self._map.tags.values(), key=lambda tag: not tag.role.heartbeat):
             uri = tag.entry.namespace or self._map.file.opcua.namespace
             if uri in names:
                 nodes[tag.key] = _node(node_identifier(tag.entry.node), names.index(uri))
@@ -138,10 +138,10 @@ class OpcUaSession:
                 raise LinkError(f"{key} is no longer in the PLC")
             reason = "not a number" if status.is_good() else status.name
             raws[key] = content if isinstance(content, int | float) else Bad(reason)
-        counters = [raw for key, raw in raws.items() if not counters_first(self._map.tags[key])]
-        if self._counters and counters != self._counters and self._unannounced_since is None:
+        heartbeats = [raw for key, raw in raws.items() if self._map.tags[key].role.heartbeat]
+        if self._heartbeats and heartbeats != self._heartbeats and self._unannounced_since is None:
             self._unannounced_since = self._now()
-        self._counters = counters
+        self._heartbeats = heartbeats
         return raws
 
     async def due(self) -> None:
@@ -155,7 +155,7 @@ class OpcUaSession:
                 await self._bell.wait()
         if self._bell.is_set():
             # What the coming read finds has been announced.
-            self._counters, self._unannounced_since = [], None
+            self._heartbeats, self._unannounced_since = [], None
 
     async def write(self, tag: Tag, datatype: DataType, raw: Raw) -> None:
         # Many PLCs refuse a value that comes with a status or a timestamp.

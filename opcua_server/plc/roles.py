@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
 
+from opcua_server.backends.plc import handshake
 from twin.plant import Cell, Plant
 from twin.supply import supplies_of
 
@@ -26,6 +27,9 @@ class Role:
     written: bool = False  # and read back, as every tag is read
     levels: tuple[float, ...] = ()
     upper_limit: float | None = None
+    expected: tuple[int, ...] = ()  # the only values that the right variable holds, if known
+    heartbeat: bool = False
+    shared: bool = False  # may be one variable with its namesakes
 
 
 def roles_of(plant: Plant) -> dict[str, Role]:
@@ -46,7 +50,21 @@ def _cell_roles(cell: Cell, plant: Plant) -> Iterator[Role]:
             yield Role(f"{source.id}.Power", Quantity.POWER)
     for machine in cell.machines:
         prefix = f"{cell.name}.Machines.{machine.name}"
-        yield Role(f"{prefix}.Running", Quantity.FLAG)
+        yield Role(f"{prefix}.Running", Quantity.FLAG, shared=True)
         yield Role(f"{prefix}.CyclePosition", Quantity.TIME)
         yield Role(f"{prefix}.Power", Quantity.POWER)
     yield Role(f"{cell.name}.Power", Quantity.POWER)
+    expected = {
+        "State": tuple(map(int, handshake.State)),
+        "PeriodMs": (round(1000 * plant.control.period_s),),
+    }
+    for tag in handshake.TAGS:
+        yield Role(
+            tag.key(cell.name),
+            Quantity.FLAG if tag.kind == "BOOL" else Quantity.COUNTER,
+            tag.required,
+            tag.written,
+            expected=expected.get(tag.name, ()),
+            heartbeat=tag.name == "Sample",
+            shared=tag.name.endswith("PeriodMs"),
+        )

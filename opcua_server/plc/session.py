@@ -7,7 +7,6 @@ from typing import Protocol
 
 from opcua_server.plc.datatypes import DataType, Raw
 from opcua_server.plc.driver import TagValue
-from opcua_server.plc.roles import Quantity
 from opcua_server.plc.tag import Tag
 from opcua_server.plc.tagmap import TagMap
 
@@ -47,7 +46,7 @@ class Session(Protocol):
         """The type and access of each tag, or its fault. Comes before any other call."""
 
     async def read(self) -> Mapping[str, Raw | Bad]:
-        """Every tag that has no fault, the counters first."""
+        """Every tag that has no fault, the heartbeats first."""
 
     async def due(self) -> None:
         """Return when it is time to read again."""
@@ -57,11 +56,6 @@ class Session(Protocol):
 
 
 Connector = Callable[[], AbstractAsyncContextManager[Session]]
-
-
-def counters_first(tag: Tag) -> bool:
-    """A sort key."""
-    return tag.role.written or tag.role.quantity is not Quantity.COUNTER
 
 
 async def survey(session: Session, tagmap: TagMap) -> dict[str, Finding]:
@@ -86,6 +80,12 @@ def _judged(tag: Tag, found: Finding, raw: Raw | Bad | None, hint: str) -> Findi
         return replace(found, fault=f"is read only, but has to be written. {remedy}")
     if isinstance(raw, Bad):
         return replace(found, note=f"has no value now ({raw.reason}). Check it in the PLC.")
+    if (expected := tag.role.expected) and raw not in expected:
+        listed = " or ".join(map(str, expected))
+        remedy = "Check its place, that the PLC runs, and its block against the plant file."
+        if tag.key.endswith("PeriodMs"):
+            remedy = "Check its place, and that the PLC runs with the plant file's period_s."
+        return replace(found, raw=raw, doubt=f"reads {raw:g}, not {listed}. {remedy}{hint}")
     try:
         return replace(found, raw=raw, value=tag.decode(raw))
     except ValueError as error:

@@ -18,6 +18,8 @@ from twin.plantfile import BUILT_INS
 
 __all__ = ["Modbus", "OpcUa", "TagEntry", "TagMap", "load_map", "map_text", "named_plant"]
 
+MAX_DEPTH = 16
+
 Faults = Mapping[str, str]
 """What is wrong and how to mend it, by key."""
 
@@ -99,11 +101,12 @@ def _read(path: Path) -> MapFile:
 def _entries(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """A key without quotes is, to TOML, a table in a table. Both spellings mean the same."""
     for name, data in table.items():
-        if isinstance(data, dict) and any(isinstance(inner, dict) for inner in data.values()):
-            if not data.keys() & {"node", "address"} and prefix.count(".") < 16:
-                yield from _entries(data, f"{prefix}{name}.")
-                continue
-        yield normal_name(prefix + name), data
+        inner = data if isinstance(data, dict) and prefix.count(".") < MAX_DEPTH else {}
+        is_tag = "node" in inner or "address" in inner
+        if not is_tag and any(isinstance(value, dict) for value in inner.values()):
+            yield from _entries(inner, f"{prefix}{name}.")
+        else:
+            yield normal_name(prefix + name), data
 
 
 def _tag(key: str, data: Any, roles: Mapping[str, Role], file: MapFile) -> Tag:

@@ -67,10 +67,7 @@ def _may_share(one: Tag, other: Tag) -> bool:
     bits = {one.entry.bit, other.entry.bit}
     if None not in bits and len(bits) == 2:
         return True
-    # One PLC may give several cells the same heartbeat, or several machines the same flag.
-    same_name = one.key.rpartition(".")[2] == other.key.rpartition(".")[2]
-    discrete = one.role.quantity in (Quantity.FLAG, Quantity.COUNTER)
-    return same_name and discrete and not one.role.written
+    return one.role.shared and one.key.rpartition(".")[2] == other.key.rpartition(".")[2]
 
 
 def _scaling_faults(tag: Tag) -> Iterator[str]:
