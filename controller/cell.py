@@ -18,6 +18,7 @@ from twin.plant import Cell, Control
 from twin.signals import Sample, Value, Writer, cell_signals
 from twin.supply import supplies_of
 
+_SESSION_SIGNALS = ("Heartbeat", "Identity", "Leaving")  # the live loop writes these
 _QUIET_PERIODS = 60  # before a trouble that has gone is logged as over
 
 log = structlog.get_logger()
@@ -66,9 +67,8 @@ class CellController:
         watched += [key for machine in self._machines for key in machine.inputs]
         self.inputs = (*watched, self._mode_id, self._sample_id)
         own = [s.id for s in cell_signals(cell, control) if s.writer is Writer.CONTROLLER]
-        self._blank = dict.fromkeys(
-            key for key in own if key != f"{cell.name}.Controller.Heartbeat"
-        )
+        of_session = [f"{cell.name}.Controller.{name}" for name in _SESSION_SIGNALS]
+        self._blank = dict.fromkeys(key for key in own if key not in of_session)
         self._sample: int | None = None
         self._commanding = False
         self._fault: str | None = None

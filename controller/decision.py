@@ -19,5 +19,5 @@ class Decision:
 
     @cached_property
     def report(self) -> dict[str, Value]:
-        """Every signal that the controller writes but the heartbeat, by node id."""
+        """The controller's signals by node id, without the live loop's handshake."""
         return self.describe()

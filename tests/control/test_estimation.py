@@ -45,9 +45,10 @@ def test_the_published_plan_comes_true():
 def test_a_report_has_every_controller_signal_even_when_the_cell_is_handed_back():
     plant = edited()
     own = {key for key, s in signal_table(plant).items() if s.writer is Writer.CONTROLLER}
+    handshake = {f"Cell1.Controller.{name}" for name in ("Heartbeat", "Identity", "Leaving")}
     with closed_loop(plant) as loop:
         sound, faulty = loop.run(1), loop.run(1, lambda _: {PRESSURE: None})
-    assert set(sound.report) == set(faulty.report) == own - {"Cell1.Controller.Heartbeat"}
+    assert set(sound.report) == set(faulty.report) == own - handshake
     assert None not in sound.report.values()
     assert faulty.report["Cell1.Air.Compressor.Proposed"] is None
 
