@@ -1,6 +1,7 @@
 """The write guard: every client's write passes here, and each item gets its own status."""
 
 from collections.abc import Mapping
+from enum import Enum
 
 import structlog
 from asyncua import ua
@@ -20,6 +21,16 @@ from twin.signals import Signal, Writer
 log = structlog.get_logger()
 
 
+class Access(Enum):
+    """What a client may write. Every client is anonymous, so one value holds for all."""
+
+    OPERATE = "operate"
+    SHADOW = "shadow"  # only a controller's reports, which never reach the plant
+
+    def allows(self, signal: Signal) -> bool:
+        return self is Access.OPERATE or signal.writer is Writer.CONTROLLER
+
+
 class WriteGuard(AttributeService):
     """Replaces asyncua's write service, whose hooks can only fail a request as a whole."""
 
@@ -30,8 +41,10 @@ class WriteGuard(AttributeService):
         namespace: int,
         backend: Backend,
         publisher: Publisher,
+        access: Access,
     ) -> None:
         super().__init__(space)
+        self._access = access
         self._backend = backend
         self._publisher = publisher
         self._answers = Answers(signals.values(), backend, publisher)
@@ -62,6 +75,8 @@ class WriteGuard(AttributeService):
         signal = self._writable.get(item.NodeId)
         if signal is None or item.AttributeId != AttributeIds.Value:
             return StatusCodes.BadNotWritable
+        if not self._access.allows(signal):
+            return Write(signal, status=StatusCodes.BadUserAccessDenied)
         try:
             return Write(signal, value_of(item, signal))
         except RefusedError as refusal:
@@ -91,5 +106,10 @@ class WriteGuard(AttributeService):
         elif writer is Writer.SETPOINT and not manual:
             write.status = StatusCodes.BadInvalidState
         else:
-            await self._publisher.publish(await self._backend.write(write.signal, write.number))
+            try:
+                values = await self._backend.write(write.signal, write.number)
+            except RefusedError as refusal:
+                write.status = refusal.status
+                return
+            await self._publisher.publish(values)
             log.info("operator wrote", node=write.signal.id, value=write.value)

@@ -57,17 +57,17 @@ class Publisher:
     def _log_handover(self, cell: str, values: Sample) -> None:
         keys = (f"{cell}.ActiveMode", f"{cell}.Reason")
         active, reason = (values[key] for key in keys)
-        if isinstance(active, int) and any(values[key] != self.values[key] for key in keys):
-            shed = (
-                active == Mode.Local and self.values[keys[0]] == Mode.Mpc == values[f"{cell}.Mode"]
-            )
-            (log.warning if shed else log.info)(
-                "active mode",
-                cell=cell,
-                mode=Mode(active).name,
-                reason=reason,
-                sample=values[f"{cell}.Sample"],
-            )
+        if all(values[key] == self.values[key] for key in keys):
+            return
+        was_driven = self.values[keys[0]] == self.values[f"{cell}.Mode"] != Mode.Local
+        shed = was_driven and self.values[keys[0]] is not None and active in (Mode.Local, None)
+        (log.warning if shed else log.info)(
+            "active mode",
+            cell=cell,
+            mode=Mode(active).name if isinstance(active, int) else "unknown",
+            reason=reason,
+            sample=values[f"{cell}.Sample"],
+        )
 
     async def _expire_reports(self, cell: str, sample: Value, now: datetime) -> None:
         """What a controller last said turns Bad at the sample where the watchdog gives it up."""

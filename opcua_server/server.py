@@ -14,7 +14,7 @@ from asyncua.server.subscription_service import SubscriptionService
 
 from opcua_server.backends.interface import Backend
 from opcua_server.endpoint import Endpoint
-from opcua_server.guard import WriteGuard
+from opcua_server.guard import Access, WriteGuard
 from opcua_server.nodes import add_nodes
 from opcua_server.publisher import Publisher
 from twin.plant import Plant
@@ -25,25 +25,37 @@ MIN_PUBLISHING_INTERVAL_MS = 2.0
 
 @asynccontextmanager
 async def listening(
-    plant: Plant, backend: Backend, endpoint: Endpoint, *, insecure: bool = False
+    plant: Plant,
+    backend: Backend,
+    endpoint: Endpoint,
+    *,
+    insecure: bool = False,
+    access: Access = Access.OPERATE,
 ) -> AsyncIterator[Publisher]:
     """Serve the plant's nodes. They are Bad until `backend.run(publisher.publish)` fills them.
 
     Raises InputError for an endpoint that may not be used, and RunError for a port in use.
     """
     endpoint.require_private(insecure=insecure)
-    server = await _bare_server(plant, endpoint)
+    server = await bare_server(f"linetwin: {plant.name}", f"{NAMESPACE}:server", endpoint)
     space, signals = server.iserver.aspace, signal_table(plant)
     namespace = await add_nodes(server, signals.values())
     publisher = Publisher(space, signals, namespace)
     await publisher.reset()
-    server.iserver.attribute_service = WriteGuard(space, signals, namespace, backend, publisher)
+    guard = WriteGuard(space, signals, namespace, backend, publisher, access)
+    server.iserver.attribute_service = guard
+    async with started(server, endpoint):
+        yield publisher
+
+
+@asynccontextmanager
+async def started(server: Server, endpoint: Endpoint) -> AsyncIterator[None]:
     try:
         try:
             await server.start()
         except OSError as error:
             raise endpoint.explain(error) from None
-        yield publisher
+        yield
     finally:
         await _stop(server)
 
@@ -59,13 +71,14 @@ class _TimedSubscriptions(SubscriptionService):
         return await super().create_subscription(params, *args, **kwargs)
 
 
-async def _bare_server(plant: Plant, endpoint: Endpoint) -> Server:
+async def bare_server(name: str, uri: str, endpoint: Endpoint) -> Server:
+    """A server with the standard nodes only, for anonymous clients."""
     server = Server()
     internal = server.iserver
     internal.subscription_service = _TimedSubscriptions(internal.aspace, iserver=internal)
     internal.isession.subscription_service = internal.subscription_service
     server.set_endpoint(endpoint.url)
-    server.set_server_name(f"linetwin: {plant.name}")
+    server.set_server_name(name)
     server.application_type = ua.ApplicationType.Server
     server.product_uri = NAMESPACE
     server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
@@ -77,7 +90,7 @@ async def _bare_server(plant: Plant, endpoint: Endpoint) -> Server:
         await server.init()
     finally:
         gc.enable()
-    await server.set_application_uri(f"{NAMESPACE}:server")
+    await server.set_application_uri(uri)
     release = version("linetwin")
     await server.set_build_info(
         NAMESPACE, "linetwin", "linetwin", release, release, datetime.now(UTC)

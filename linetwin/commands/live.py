@@ -4,7 +4,7 @@ import gc
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from linetwin.commands.options import CopiesOption, EncodingOption, PlantArgument, SolverOption
 from twin.errors import InputError
@@ -27,68 +27,92 @@ TraceOption = Annotated[
 CellsOption = Annotated[
     str | None, Option(metavar="A,B", help="Control only these cells. Default: all.")
 ]
+ServedPlantArgument = Annotated[
+    str | None,
+    Argument(
+        metavar="PLANT",
+        help="A plant file, or workshop, paper or compressor-room. Default: MAP's, or workshop.",
+    ),
+]
+PlcOption = Annotated[
+    Path | None, Option(metavar="MAP", help="Serve the PLC of this tag map instead of the twin.")
+]
+AnonymousControlOption = Annotated[
+    bool,
+    Option(
+        "--allow-anonymous-control",
+        help="Let any client on this machine drive the PLC. Without it, nothing is written to it.",
+    ),
+]
 ParentOption = Annotated[int | None, Option(hidden=True, help="End when this process ends.")]
 
 
 def run(
-    plant: PlantArgument = "workshop",
+    plant: ServedPlantArgument = None,
     endpoint: EndpointOption = DEFAULT_ENDPOINT,
     insecure: InsecureOption = False,
     speed: SpeedOption = 1.0,
     duration: DurationOption = None,
     trace: TraceOption = None,
+    plc: PlcOption = None,
+    anonymous_control: AnonymousControlOption = False,
     cells: CellsOption = None,
     encoding: EncodingOption = None,
     solver: SolverOption = None,
     copies: CopiesOption = None,
 ) -> None:
-    """Run the twin, its OPC UA server and the controller together."""
+    """Run the twin or a PLC's link, the OPC UA server and the controller together."""
     from linetwin.live.shutdown import stoppable
 
     with stoppable() as stop:
-        from linetwin.live.settings import check_settings
+        from linetwin.live.settings import check_settings, plant_source, with_plc
         from linetwin.live.supervisor import ControllerProcess
         from linetwin.logs import configure_logs
         from twin.plantfile import load_plant, with_cells
 
         configure_logs()
+        plant = plant_source(plant, plc)
         line = load_plant(plant, copies=copies, encoding=encoding, solver=solver)
         controlled = line if cells is None else with_cells(line, _names(cells))
         settings = check_settings(line, endpoint, insecure, speed, duration, trace)
+        settings = with_plc(settings, plc, anonymous_control)
         options = {"cells": cells, "encoding": encoding, "solver": solver, "copies": copies}
         arguments = [f"--{name}={value}" for name, value in options.items() if value is not None]
         arguments += [f"--endpoint={settings.endpoint.local_url}", "--", plant]
         with ControllerProcess(arguments, [cell.name for cell in controlled.cells]) as controller:
             # Only now, so that the controller starts up while asyncua loads.
-            from linetwin.live.serving import serve_twin
+            from linetwin.live.serving import serve_plant
 
-            stop.run(serve_twin(settings, controller))
+            stop.run(serve_plant(settings, controller))
 
 
 def serve(
-    plant: PlantArgument = "workshop",
+    plant: ServedPlantArgument = None,
     endpoint: EndpointOption = DEFAULT_ENDPOINT,
     insecure: InsecureOption = False,
     speed: SpeedOption = 1.0,
     duration: DurationOption = None,
     trace: TraceOption = None,
+    plc: PlcOption = None,
+    anonymous_control: AnonymousControlOption = False,
     copies: CopiesOption = None,
 ) -> None:
-    """Run the twin behind an OPC UA server. Its switches drive until a controller connects."""
+    """Serve the twin or a PLC over OPC UA. Its switches drive until a controller does."""
     from linetwin.live.shutdown import stoppable
 
     with stoppable() as stop:
-        from linetwin.live.settings import check_settings
+        from linetwin.live.settings import check_settings, plant_source, with_plc
         from linetwin.logs import configure_logs
         from twin.plantfile import load_plant
 
         configure_logs()
-        line = load_plant(plant, copies=copies)
+        line = load_plant(plant_source(plant, plc), copies=copies)
         settings = check_settings(line, endpoint, insecure, speed, duration, trace)
+        settings = with_plc(settings, plc, anonymous_control)
 
-        from linetwin.live.serving import serve_twin
+        from linetwin.live.serving import serve_plant
 
-        stop.run(serve_twin(settings))
+        stop.run(serve_plant(settings))
 
 
 def control(

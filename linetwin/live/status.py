@@ -2,6 +2,8 @@
 
 import asyncio
 from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import NoReturn
 
@@ -22,15 +24,23 @@ MAX_ROWS = 8
 log = structlog.get_logger()
 
 
-async def show_status(backend: SimulatedBackend) -> NoReturn:
+@dataclass(frozen=True)
+class Display:
+    """A backend's state, as the fields of a log line and as a table."""
+
+    totals: Callable[[], dict[str, object]]
+    render: Callable[[], Group]
+
+
+async def show_status(display: Display) -> NoReturn:
     console = Console(stderr=True)
     if not (console.file.isatty() and console.is_interactive):
         while True:
             await asyncio.sleep(LOG_EVERY_S)
-            log.info("status", **totals(backend))
+            log.info("status", **display.totals())
     with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
         while True:
-            live.update(render(backend), refresh=True)
+            live.update(display.render(), refresh=True)
             await asyncio.sleep(REFRESH_S)
 
 

@@ -19,7 +19,10 @@ class Backend(Protocol):
         """
 
     async def write(self, signal: Signal, value: float) -> Sample:
-        """Apply an operator's write. Returns the values of the signal's cell as they now stand."""
+        """Apply an operator's write. Returns the values of the signal's cell as they now stand.
+
+        Raises `opcua_server.written.RefusedError` if the plant cannot take it.
+        """
 
     async def command(self, cell: str, command: Command) -> bool:
         """Keep the controller's answer for the next sample; False if it answers another sample."""
