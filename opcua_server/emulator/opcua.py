@@ -35,7 +35,8 @@ def opcua_map(plc: EmulatedPlc, endpoint: Endpoint) -> tuple[OpcUa, dict[str, Ta
         key: TagEntry(node=f"s={_quoted(key)}", **variable.conversion)
         for key, variable in plc.variables.items()
     }
-    return OpcUa(endpoint=endpoint.local_url, namespace=NAMESPACE, security="none"), tags
+    link = {"endpoint": endpoint.local_url, "namespace": NAMESPACE, "security": "none"}
+    return OpcUa.model_validate(link), tags
 
 
 @asynccontextmanager

@@ -3,9 +3,12 @@
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 
 import pytest
 from live_bench import SteppedClock, running, until
+from plc_loop.plc_rig import PROTOCOLS, wired
 
 from opcua_server.backends.interface import Backend
 from opcua_server.backends.simulated import SimulatedBackend
@@ -28,6 +31,7 @@ class Rig:
 
     backend: Backend
     end_period: Callable[[], Awaitable[None]]
+    start: Callable[[], Awaitable[None]] | None = None  # what it takes to get a first sample
     samples: list[Sample] = field(default_factory=list)
 
     async def publish(self, sample: Sample) -> None:
@@ -45,17 +49,25 @@ class Rig:
 
 
 @asynccontextmanager
-async def simulated() -> AsyncIterator[Rig]:
+async def simulated(_folder: Path) -> AsyncIterator[Rig]:
     clock = SteppedClock()
     yield Rig(SimulatedBackend(Twin(PLANT), clock), clock.step)
 
 
-BACKENDS = [simulated]
+@asynccontextmanager
+async def plc(protocol: str, folder: Path) -> AsyncIterator[Rig]:
+    async with wired(PLANT, protocol, folder) as wiring:
+        yield Rig(wiring.backend, wiring.tick, wiring.tick)
+
+
+BACKENDS = {"simulated": simulated} | {name: partial(plc, name) for name in PROTOCOLS}
 
 
 @pytest.fixture(params=BACKENDS)
-async def rig(request: pytest.FixtureRequest) -> AsyncIterator[Rig]:
-    async with request.param() as rig, running(rig.backend.run(rig.publish)):
+async def rig(request: pytest.FixtureRequest, tmp_path: Path) -> AsyncIterator[Rig]:
+    async with BACKENDS[request.param](tmp_path) as rig, running(rig.backend.run(rig.publish)):
+        if rig.start:
+            await rig.start()
         await until(lambda: rig.samples)
         await rig.backend.write(SIGNALS["Cell1.Mode"], Mode.Mpc)
         yield rig
