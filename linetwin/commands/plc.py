@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from linetwin.commands.emulate import emulate
 from linetwin.commands.options import CopiesOption, JsonOption
 from twin.errors import InputError, RunError
 
@@ -75,6 +76,9 @@ def check(
         print(f"\nAll {len(rows)} tags fit. Compare the values with the plant's own gauges.")
         if tagmap.file.modbus:
             print("Modbus cannot show what a register is for, or whether it may be written.")
+
+
+app.command()(emulate)
 
 
 def _row(tag: "Tag", found: "Finding") -> dict[str, Any]:

@@ -93,9 +93,10 @@ def _read(path: Path) -> MapFile:
     try:
         return tomlfile.parse(text, MapFile, origin=str(path), newest_format=FORMAT)
     except InputError as error:
-        # A syntax error quotes its line, which may be one with a login in it.
+        # Errors quote a line or a value, which may be a password in the wrong place.
         quoted = r"""(?i)The line is (['"]).*(passw|://[^/]*:|@).*\1\. """
-        raise InputError(re.sub(quoted, "", str(error))) from None
+        message = re.sub(quoted, "", str(error))
+        raise InputError(re.sub(r"(password_\w+: )is .*, but ", r"\1", message)) from None
 
 
 def _entries(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
