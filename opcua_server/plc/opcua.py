@@ -1,6 +1,7 @@
 """Opens and closes the one OPC UA session, and says in plain words why that failed."""
 
 import asyncio
+import logging
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -58,6 +59,8 @@ async def connect(tagmap: TagMap, credentials: Credentials) -> AsyncIterator[Opc
     session = OpcUaSession(client, tagmap)
     client.connection_lost_callback = session.lost
     if link.username:
+        # At DEBUG, asyncua logs each request, and the login is one.
+        logging.getLogger("asyncua.client.ua_client.UASocketProtocol").setLevel(logging.WARNING)
         client.set_user(link.username)
         client.set_password(credentials.password)
     try:

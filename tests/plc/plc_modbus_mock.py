@@ -4,7 +4,7 @@ import asyncio
 import struct
 from contextlib import suppress
 
-from plc_rig import VARIABLES, write_map
+from plc_driving import VARIABLES, write_map
 
 from opcua_server.plc.tagmap import Modbus
 

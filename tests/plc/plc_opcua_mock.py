@@ -9,7 +9,7 @@ from asyncua import Server, ua
 from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
 from live_bench import free_url
-from plc_rig import VARIABLES, WRITTEN, write_map
+from plc_driving import VARIABLES, WRITTEN, write_map
 
 from opcua_server.plc.credentials import create_certificate
 from opcua_server.plc.tagmap import OpcUa

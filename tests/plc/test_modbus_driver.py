@@ -5,8 +5,7 @@ from itertools import pairwise
 
 import pytest
 from live_bench import until
-from plc_modbus_mock import LAYOUTS, MockPlc
-from plc_rig import (
+from plc_driving import (
     CLEAN,
     COMMAND,
     DIRTY,
@@ -21,6 +20,7 @@ from plc_rig import (
     reaches,
     reads,
 )
+from plc_modbus_mock import LAYOUTS, MockPlc
 
 from opcua_server.plc.driver import LinkState, Outcome
 from opcua_server.plc.modbus import blocks_of

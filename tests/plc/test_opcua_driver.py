@@ -16,8 +16,7 @@ from asyncua import Client, ua
 from asyncua.crypto.validator import CertificateValidator, CertificateValidatorOptions
 from cryptography import x509
 from live_bench import SteppedClock, leak_check, running, until
-from plc_opcua_mock import IDS, PASSWORD, URI, MockPlc, refuse
-from plc_rig import (
+from plc_driving import (
     CLEAN,
     COMMAND,
     DIRTY,
@@ -34,6 +33,7 @@ from plc_rig import (
     reads,
     watch,
 )
+from plc_opcua_mock import IDS, PASSWORD, URI, MockPlc, refuse
 from structlog.testing import capture_logs
 
 from opcua_server.plc.credentials import create_certificate
@@ -334,14 +334,14 @@ async def test_a_plc_that_does_not_trust_us_yet_is_explained(plc, tmp_path):
 async def test_a_server_with_another_certificate_gets_no_login(plc, tmp_path, monkeypatch):
     monkeypatch.setenv("TEST_PLC_PASSWORD", PASSWORD)
     create_certificate(tmp_path / "other.der", tmp_path / "other.key", "urn:vendor:server")
-    path = plc.map(tmp_path, link=LOGIN | {"plc_certificate": "other.der"}, timeout_s=0.5)
+    path = plc.map(tmp_path, link=LOGIN | {"plc_certificate": "other.der"}, timeout_s=0.3)
     async with driving(path, LinkState.DOWN) as driver:
         await reaches(driver, LinkState.DOWN, "is not the one in plc_certificate")
     assert plc.habits.logins == []
 
 
 async def test_a_policy_that_the_plc_lacks_is_not_traded_for_another(plc, tmp_path):
-    path = plc.map(tmp_path, link=SECURE | {"security": "Aes256Sha256RsaPss"}, timeout_s=0.5)
+    path = plc.map(tmp_path, link=SECURE | {"security": "Aes256Sha256RsaPss"}, timeout_s=0.3)
     async with driving(path, LinkState.DOWN) as driver:
         await reaches(driver, LinkState.DOWN, "It offers Basic256Sha256 (SignAndEncrypt), none")
     assert plc.habits.sessions == []

@@ -6,8 +6,8 @@ import socket
 
 import pytest
 from live_bench import running
+from plc_driving import CLEAN, DIRTY, LOAD, PRESSURE, SAMPLE, VARIABLES
 from plc_modbus_mock import MockPlc
-from plc_rig import CLEAN, DIRTY, LOAD, PRESSURE, SAMPLE, VARIABLES
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from plc_rig import CLEAN, COMMAND, DIRTY, LOAD, LOADED, PLANT, PRESSURE, PUMP, PUMPING
+from plc_driving import CLEAN, COMMAND, DIRTY, LOAD, LOADED, PLANT, PRESSURE, PUMP, PUMPING
 
 from opcua_server.plc.datatypes import DataType
 from opcua_server.plc.driver import driver_for
