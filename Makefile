@@ -3,6 +3,7 @@
 #   make run                    the twin, its OPC UA server and the controller
 #   make run ARGS="paper"       the same, with arguments for `linetwin run`
 #   make test                   the tests; ARGS go to pytest
+#   make node-plc               install the mock PLC on node-opcua, for `make test`
 #   make lint                   style, types and import layers
 #   make run PYTHON=python3.12  choose the Python that a new .venv is made from
 
@@ -11,13 +12,20 @@ VENV := .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint
+.PHONY: run test lint node-plc
 # Two pips must not write to one environment at the same time.
 .NOTPARALLEL:
 
 # `exec` leaves no shell between make and the program, so Ctrl-C and SIGTERM reach it.
 run: $(VENV)/installed-run
 	@exec $(BIN)/python -m linetwin run $(ARGS)
+
+# The tests against node-opcua skip without this. It needs Node 18 or newer, and npm.
+node-plc: tests/node/node_modules/installed
+
+tests/node/node_modules/installed: tests/node/package.json
+	cd tests/node && npm install --no-audit --no-fund --ignore-scripts
+	@touch $@
 
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest $(ARGS)

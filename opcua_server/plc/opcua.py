@@ -60,7 +60,8 @@ async def connect(tagmap: TagMap, credentials: Credentials) -> AsyncIterator[Opc
     client.connection_lost_callback = session.lost
     if link.username:
         # At DEBUG, asyncua logs each request, and the login is one.
-        logging.getLogger("asyncua.client.ua_client.UASocketProtocol").setLevel(logging.WARNING)
+        requests = logging.getLogger("asyncua.client.ua_client.UASocketProtocol")
+        requests.setLevel(max(logging.INFO, requests.getEffectiveLevel()))
         client.set_user(link.username)
         client.set_password(credentials.password)
     try:
