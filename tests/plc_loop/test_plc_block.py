@@ -1,11 +1,10 @@
 """The PLC's side of the handshake: what it drops by itself, and the Structured Text's syntax."""
 
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from blark.parse import parse_source_code
 
 from opcua_server.backends.plc import handshake
 from opcua_server.backends.plc.handshake import State, check_of
@@ -64,18 +63,12 @@ def test_the_latch_holds_against_timely_commands(plc):
     assert state_after(plc, writes(8)) == State.REMOTE
 
 
-def parses(*paths):
-    command = [sys.executable, "-m", "blark", "parse", *map(str, paths)]
-    return subprocess.run(command, capture_output=True, check=False).returncode == 0
-
-
-def test_the_structured_text_parses_and_a_broken_copy_does_not(tmp_path):
-    text = "\n".join(path.read_text(encoding="utf-8") for path in sorted(SOURCES.glob("*.st")))
-    assert "FUNCTION_BLOCK" in text
-    (tmp_path / "whole.st").write_text(text, encoding="utf-8")
-    (tmp_path / "broken.st").write_text(text.replace("END_IF", "", 1), encoding="utf-8")
-    assert parses(tmp_path / "whole.st")
-    assert not parses(tmp_path / "broken.st")
+def test_the_structured_text_parses_and_a_broken_copy_does_not():
+    sources = [path.read_text(encoding="utf-8") for path in SOURCES.glob("*.st")]
+    assert sources
+    for text in sources:
+        assert parse_source_code(text).exception is None
+    assert parse_source_code(sources[0].replace("END_IF", "", 1)).exception is not None
 
 
 def test_the_structured_text_has_the_handshakes_tags_and_numbers():

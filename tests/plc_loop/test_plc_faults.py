@@ -12,7 +12,7 @@ from live_bench import PATIENCE_S, free_url, until
 from twin.handover import Mode
 from twin.signals import NAMESPACE
 
-SPEED = "--speed=6"
+SPEED = "--speed=8"
 
 
 class Cable:

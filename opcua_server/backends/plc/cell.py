@@ -23,6 +23,7 @@ class PlcCell:
             Feedback(s, supply, control) for supply in supplies for s in supply.sources
         ]
         self.handover = PlcHandover(cell.name, [feedback.source for feedback in self._feedback])
+        self._period_known = False
         self._control = control
         self._heartbeat = Heartbeat()
         self._shadow = Shadow(cell, control)
@@ -50,15 +51,15 @@ class PlcCell:
         """Whether there is a new sample."""
         readings, heartbeat = snapshot.values, self._heartbeat
         if period_ms := self._tag(readings, "WallPeriodMs") or self._tag(readings, "PeriodMs"):
-            self.period_s = period_ms / 1000
+            self.period_s, self._period_known = period_ms / 1000, True
         was_alive = heartbeat.alive
         steps = heartbeat.see(self._tag(readings, "Sample"), snapshot.read_at, now, self.period_s)
         if steps:
             self._take(readings, steps)
         elif not heartbeat.alive and (was_alive or now >= self._next_blank):
-            why = "the PLC's heartbeat was lost"
+            why = "no heartbeat from the PLC"
             if link.state is not LinkState.UP:
-                why = f"the link to the PLC was lost: {' '.join(link.reason.split())}"
+                why = f"no link to the PLC: {' '.join(link.reason.split())}"
             self.go_blind(why, snapshot, now)
         else:
             return False
@@ -82,7 +83,7 @@ class PlcCell:
             f"{name}.Mode": int(handover.mode),
             f"{name}.ActiveMode": None if handover.active is None else int(handover.active),
             f"{name}.Reason": handover.reason,
-            f"{name}.Period": self.period_s,
+            f"{name}.Period": self.period_s if self._period_known else None,
             f"{name}.Sample": self.sample,
         }
 
