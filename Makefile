@@ -11,6 +11,8 @@ PYTHON ?= python3 python python3.13 python3.12 python3.11
 VENV := .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
+# Compiles and caches the controller's inner loops, so that its first start is quick.
+COMPILE := $(BIN)/python -m linetwin simulate --solver dp --duration 2s >/dev/null
 
 .PHONY: run test lint node-plc
 # Two pips must not write to one environment at the same time.
@@ -27,7 +29,7 @@ tests/node/node_modules/installed: tests/node/package.json
 	cd tests/node && npm install --no-audit --no-fund --ignore-scripts
 	@touch $@
 
-test: $(VENV)/installed-test
+test: $(VENV)/installed-test $(VENV)/installed-run
 	$(BIN)/python -m pytest $(ARGS)
 
 lint: $(VENV)/installed-lint
@@ -39,11 +41,12 @@ lint: $(VENV)/installed-lint
 # A stamp is written last, so an interrupted install is done again.
 $(VENV)/installed-run: pyproject.toml constraints.txt $(VENV)/created
 	$(INSTALL) --editable .
+	$(COMPILE)
 	@touch $@
 
 $(VENV)/installed-test $(VENV)/installed-lint: $(VENV)/installed-%: pyproject.toml constraints.txt $(VENV)/created
 	$(INSTALL) --editable ".[$*]"
-	@touch $@ $(VENV)/installed-run
+	@touch $@
 
 $(VENV)/created:
 	@for python in $(PYTHON); do \

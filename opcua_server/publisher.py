@@ -1,6 +1,6 @@
 """Puts values into the address space: changes only, stamped, and a whole sample at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 
 import structlog
@@ -12,6 +12,9 @@ from asyncua.ua.status_codes import StatusCodes
 from opcua_server.nodes import VARIANT_TYPES, node_id
 from twin.handover import SAMPLE_MODULUS, WATCHDOG_PERIODS, Mode
 from twin.signals import Sample, Signal, Value, Writer
+
+Listener = Callable[[Sample, datetime], None]
+"""Takes the values that have just changed, and their timestamp. It must return at once."""
 
 log = structlog.get_logger()
 
@@ -25,6 +28,8 @@ class Publisher:
 
     def __init__(self, space: AddressSpace, signals: Mapping[str, Signal], namespace: int) -> None:
         self.values: dict[str, Value] = {}
+        self.listeners: list[Listener] = []
+        self._changed: dict[str, Value] = {}
         self._space = space
         self._signals = signals
         self._nodes = {key: node_id(key, namespace) for key in signals}
@@ -53,6 +58,9 @@ class Publisher:
         for key in counters:
             await self._expire_reports(self._cell_of_counter[key], values[key], now)
             await self._set(key, values[key], now)
+        changed, self._changed = self._changed, {}
+        for listener in self.listeners:
+            listener(changed, now)
 
     def _log_handover(self, cell: str, values: Sample) -> None:
         keys = (f"{cell}.ActiveMode", f"{cell}.Reason")
@@ -85,6 +93,7 @@ class Publisher:
         if self._statuses.get(key) == status and self.values[key] == value:
             return
         self.values[key], self._statuses[key] = value, status
+        self._changed[key] = value
         variant = ua.Variant()
         if value is not None:
             content = list(value) if isinstance(value, tuple) else value
