@@ -3,7 +3,6 @@
 import secrets
 from contextvars import ContextVar
 from datetime import datetime
-from typing import Any
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
@@ -37,10 +36,10 @@ class HistoryAccess(HistoryManager):
 
     def install(self) -> None:
         """asyncua does not say who reads, so each session brings its own continuation points."""
-        create = self.iserver.create_session
+        register = self.iserver.register_external_session
 
-        def create_session(*args: Any, **kwargs: Any) -> InternalSession:
-            session = create(*args, **kwargs)
+        def register_session(session: InternalSession) -> None:
+            register(session)
             read = session.history_read
             held: Continuations = {}
 
@@ -52,9 +51,8 @@ class HistoryAccess(HistoryManager):
                     _of_caller.reset(token)
 
             session.history_read = history_read  # type: ignore[method-assign]
-            return session
 
-        self.iserver.create_session = create_session  # type: ignore[method-assign]
+        self.iserver.register_external_session = register_session  # type: ignore[method-assign]
         self.iserver.history_manager = self
 
     async def read_history(self, params: ua.HistoryReadParameters) -> list[ua.HistoryReadResult]:

@@ -19,7 +19,7 @@ BEGIN;
 CREATE TABLE signals (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, cell TEXT NOT NULL);
 CREATE TABLE runs (
     id INTEGER PRIMARY KEY AUTOINCREMENT, first INTEGER NOT NULL, last INTEGER NOT NULL,
-    stopped INTEGER NOT NULL, period_s REAL NOT NULL
+    stopped INTEGER NOT NULL, period_s REAL NOT NULL, whole_from INTEGER NOT NULL DEFAULT 0
 );
 CREATE TABLE columns (run INTEGER PRIMARY KEY, signals TEXT NOT NULL);
 CREATE TABLE journal (run INTEGER NOT NULL, cell TEXT NOT NULL, changes BLOB NOT NULL);
@@ -99,7 +99,6 @@ def open_to_write(path: Path) -> sqlite3.Connection:
     try:
         empty = _is_empty(db, path)
         db.execute("PRAGMA journal_mode = WAL")
-        db.execute("PRAGMA synchronous = NORMAL")
         db.execute("PRAGMA secure_delete = OFF")
         db.execute(f"PRAGMA journal_size_limit = {16 * 2**20}")
         if empty:

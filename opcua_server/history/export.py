@@ -9,8 +9,9 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from opcua_server.history.points import LATEST, SECOND, to_datetime
+from opcua_server.history.points import EARLIEST, LATEST, SECOND, to_datetime
 from opcua_server.history.reader import Reader, Run, reading
+from twin.errors import InputError
 from twin.signals import Value
 from twin.trace import as_text
 
@@ -18,25 +19,32 @@ VALUES_A_WINDOW = 2_000_000  # read at once, so that memory does not grow with t
 
 
 def export_trace(path: Path, file: TextIO, low: int, high: int, *, wall_time: bool) -> int:
-    """Returns the number of rows. `time_s` is the plant's time since the first of them."""
+    """Returns the number of rows. `time_s` is the plant's time since the first of them.
+
+    Raises InputError, with nothing written, if the range holds no row.
+    """
     with reading(path) as reader:
         runs = {run: reader.columns(run) for run in reader.runs(low, high)}
     names = list(dict.fromkeys(name for run in reversed(runs) for name, _ in runs[run]))
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["time_s", *["time_utc"] * wall_time, *map(_text, names)])
     count, time_s, last = 0, 0.0, 0
     for run, columns in runs.items():
         counter = next((name for name, cell in columns if name == f"{cell}.Sample"), None)
         if counter is None:
             continue  # the retention took the run meanwhile
         sample, at = math.nan, names.index(counter)
-        for time, row in _rows(path, run, counter, names, low, min(high, run.last)):
-            if count:
+        span = max(low, run.whole_from), min(high, run.last)
+        for time, row in _rows(path, run, counter, names, *span):
+            if not count:
+                writer.writerow(["time_s", *["time_utc"] * wall_time, *map(_text, names)])
+            else:
                 gap_s = 0.0 if row[at] == sample + 1 else (time - last) / SECOND
                 time_s += run.period_s * max(1, round(gap_s / run.period_s))
             stamp = [_stamp(time)] if wall_time else []
             writer.writerow([_number(time_s), *stamp, *map(_number, row)])
             count, last, sample = count + 1, time, row[at]
+    if not count:
+        raise _nothing_in_range(path)
     return count
 
 
@@ -44,11 +52,23 @@ def export_writes(path: Path, file: TextIO, low: int, high: int) -> int:
     writer, count = csv.writer(file, lineterminator="\n"), 0
     with reading(path) as reader:
         writer.writerow(["time_utc", "user", "node", "old", "new"])
-        for write in reader.writes(low, high):
-            values = (write.user, write.node, write.old, write.new)
-            writer.writerow([write.time.isoformat(timespec="microseconds"), *map(_field, values)])
+        for time, *values in reader.writes(low, high):
+            writer.writerow([_stamp(time), *map(_field, values)])
             count += 1
     return count
+
+
+def _nothing_in_range(path: Path) -> InputError:
+    with reading(path) as reader:
+        runs = [run for run in reader.runs(EARLIEST, LATEST) if run.whole_from <= run.last]
+    if not runs:
+        return InputError(f"{path} holds no values. Serve the plant first.")
+    ends = min(max(run.first, run.whole_from) for run in runs), max(run.last for run in runs)
+    first, last = (to_datetime(end).astimezone().isoformat(" ", "seconds") for end in ends)
+    return InputError(
+        f"nothing was recorded in that time. The history reaches from {first} to {last}: "
+        "change --from or --to."
+    )
 
 
 def _rows(

@@ -17,11 +17,10 @@ from opcua_server.history.points import (
     bad_point,
     no_points,
     points_of,
-    to_datetime,
     unpack,
     unpack_changes,
 )
-from opcua_server.site import OperatorWrite
+from twin.signals import Value
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,7 @@ class Run:
     last: int
     stopped: bool  # a gap follows it
     period_s: float
+    whole_from: int  # the retention has taken some of the values before this time
 
 
 @contextmanager
@@ -91,10 +91,11 @@ class Reader:
                 break
         return np.concatenate(parts)[:limit]
 
-    def writes(self, low: int, high: int) -> Iterator[OperatorWrite]:
+    def writes(self, low: int, high: int) -> Iterator[tuple[int, str, str, Value, Value]]:
+        """The time, the user, the node, and the old and new value."""
         query = "SELECT * FROM writes WHERE time BETWEEN ? AND ? ORDER BY rowid"
         for time, user, node, old, new in self._db.execute(query, (low, high)):
-            yield OperatorWrite(to_datetime(time), user, node, json.loads(old), json.loads(new))
+            yield time, user, node, json.loads(old), json.loads(new)
 
     def _parts(self, run: Run, name: str, low: int, high: int, backward: bool) -> Iterator[Points]:
         known = self._db.execute("SELECT id, cell FROM signals WHERE name = ?", (name,)).fetchone()

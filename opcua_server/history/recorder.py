@@ -24,6 +24,8 @@ from twin.errors import InputError, RunError
 
 FAULT = "History"
 FLUSH_S = 0.5
+RETRY_S = 5.0  # after a failure: each attempt works through the whole backlog
+MIN_WRITES_RETENTION_S = 366 * 86_400
 DAMAGE_NOTICE_S = 60.0  # a new file works at once, so the fault is held for someone to see it
 MAX_SERIES_POINTS = 1_000_000
 
@@ -54,6 +56,8 @@ class History:
         self._flushed = asyncio.Event()
         self._closing = False
         self._ours = False
+        self._pause_s = FLUSH_S
+        self._files = 0  # set aside so far
         self._damage: BaseException | None = None
         self._notice, self._notice_until = "", 0.0
         self._boot_s = time.time() - time.monotonic()
@@ -89,16 +93,17 @@ class History:
             with reading(self.path) as reader:
                 return job(reader)
 
-        if FAULT not in self._faults and (self.backlog.batches or self._turn.locked()):
+        if self._pause_s == FLUSH_S and (self.backlog.batches or self._turn.locked()):
             with suppress(TimeoutError):  # a slow disk gives older data, not a hung read
                 async with asyncio.timeout(1.0):
                     await self.flush()
         if not self._ours:
             raise RunError(self._faults.get(FAULT, "the history is closed"))
+        file = self._files
         try:
             return await asyncio.get_running_loop().run_in_executor(self._reading, work)
         except (*FAILURES, UnusableError) as error:
-            if is_damage(error):
+            if is_damage(error) and file == self._files:
                 self._damage = error
             raise RunError(f"{self.path} cannot be read ({error}).") from None
 
@@ -115,7 +120,7 @@ class History:
         try:
             while not self._closing:
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(FLUSH_S):
+                    async with asyncio.timeout(self._pause_s):
                         await self._wanted.wait()
                 await self.store()
             await self.store()
@@ -135,6 +140,7 @@ class History:
         """One attempt. No failure leaves here: it becomes the site's fault."""
         flushed, self._flushed = self._flushed, asyncio.Event()
         self._wanted.clear()
+        self._pause_s = FLUSH_S
         async with self._turn:
             try:
                 await self._store()
@@ -144,6 +150,7 @@ class History:
                 self.backlog.drop()
                 self._report(f"Nothing is recorded: {error}")
             except Exception as error:
+                self._pause_s = RETRY_S
                 self._report(
                     f"{self.path} cannot be written ({error}). "
                     "Make room on its disk, or check the folder's permissions."
@@ -159,6 +166,7 @@ class History:
                     raise
                 self._damage = error
         kept = await self._in_thread(self._writer.set_aside)
+        self._files += 1
         self._notice = f"The history was damaged ({self._damage}). It is kept as {kept}."
         self._notice_until, self._damage = time.monotonic() + DAMAGE_NOTICE_S, None
         self._report(self._notice)
@@ -169,16 +177,17 @@ class History:
         self._ours = True
         # A wall clock that leaps ahead must not age the data.
         now_s = min(time.time(), self._boot_s + time.monotonic())
-        cutoff = int(max(0.0, now_s - self._retention_s) * SECOND)
+        ages_s = self._retention_s, max(self._retention_s, MIN_WRITES_RETENTION_S)
+        cutoffs = [int(max(0.0, now_s - age_s) * SECOND) for age_s in ages_s]
         batches, writes = self.backlog.take()
         try:
             await self._in_thread(lambda: self._writer.append(batches, writes))
         except Exception:
             self.backlog.give_back(batches, writes)
             with suppress(*FAILURES):  # deleting old data may be what makes room
-                await self._in_thread(lambda: self._writer.tidy(cutoff))
+                await self._in_thread(lambda: self._writer.tidy(*cutoffs))
             raise
-        await self._in_thread(lambda: self._writer.tidy(cutoff))
+        await self._in_thread(lambda: self._writer.tidy(*cutoffs))
 
     async def _in_thread(self, job: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._writing, job)

@@ -56,6 +56,8 @@ class Writer:
 
     def open(self) -> sqlite3.Connection:
         """Raises UnusableError, or one of `database.FAILURES`, as the other methods do."""
+        if self._db and not self._path.exists():
+            self.close()  # it was deleted or moved, and nobody could read what we add
         if self._db is None:
             self._lock = self._lock or database.lock(self._path)
             db = database.open_to_write(self._path)
@@ -73,6 +75,8 @@ class Writer:
         db, run, standing = self.open(), self._run, self._standing.copy()
         added: Counter[tuple[int, str]] = Counter()
         parts: list[tuple[int, NDArray[np.int32], NDArray[np.float64]]] = []
+        # Both survive a killed process. FULL also takes operators' writes through a power cut.
+        db.execute(f"PRAGMA synchronous = {'FULL' if writes else 'NORMAL'}")
         with db:
             db.execute("BEGIN IMMEDIATE")
             for batch in batches:
@@ -99,8 +103,8 @@ class Writer:
             share = max(1 / JOURNAL_ROWS, size / JOURNAL_BYTES)
             self._filled[key] = self._filled.get(key, 0.0) + share
 
-    def tidy(self, cutoff: int) -> None:
-        """Do a bounded part of the regrouping, and of deleting what is older than `cutoff`."""
+    def tidy(self, cutoff: int, writes_cutoff: int) -> None:
+        """Do a bounded part of the regrouping, and of deleting what is older than the cutoffs."""
         db, current = self.open(), self._run.id if self._run else None
         due = [key for key, share in self._filled.items() if share >= 1 or key[0] != current]
         due.sort(key=self._filled.__getitem__, reverse=True)
@@ -111,6 +115,7 @@ class Writer:
             for run, cell in due:
                 _regroup(db, run, cell)
             self._prune(db, cutoff, current)
+            _delete_some(db, "writes", "time < ?", writes_cutoff)
         for key in due:
             del self._filled[key]
 
@@ -121,7 +126,7 @@ class Writer:
 
     def close(self) -> None:
         try:
-            if self._db and self._run:
+            if self._db and self._run and self._path.exists():
                 self._db.execute("UPDATE runs SET stopped = 1 WHERE id = ?", (self._run.id,))
         finally:
             self._disconnect()
@@ -174,9 +179,10 @@ class Writer:
         db.execute("UPDATE runs SET last = ? WHERE id = ?", (run.last, run.id))
 
     def _prune(self, db: sqlite3.Connection, cutoff: int, current: int | None) -> None:
-        _delete_some(db, "writes", "time < ?", cutoff)
+        cut = "UPDATE runs SET whole_from = max(whole_from, ?) WHERE id = ?"
         query = "SELECT id FROM runs WHERE last < ? AND id IS NOT ? LIMIT 1"
         for (run,) in db.execute(query, (cutoff, current)).fetchall():
+            db.execute(cut, (cutoff, run))
             if not sum(_delete_some(db, table, "run = ?", run) for table in ("journal", "blocks")):
                 db.execute("DELETE FROM columns WHERE run = ?", (run,))
                 db.execute("DELETE FROM runs WHERE id = ?", (run,))
@@ -188,7 +194,8 @@ class Writer:
                 break
             series = "run = ?1 AND signal = ?2"
             standing = f"SELECT max(first) FROM blocks WHERE {series} AND first <= ?3"
-            _delete_some(db, "blocks", f"{series} AND first < ({standing})", *turn, cutoff)
+            if _delete_some(db, "blocks", f"{series} AND first < ({standing})", *turn, cutoff):
+                db.execute(cut, (cutoff, turn[0]))
 
 
 def _next_series(db: sqlite3.Connection, run: int, signal: int) -> tuple[int, int] | None:
