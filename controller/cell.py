@@ -12,10 +12,10 @@ from controller.estimation.observer import SupplyObserver
 from controller.planning.outlook import Outlook
 from controller.planning.planner import SupplyPlanner
 from controller.planning.problem import Problem
-from controller.solvers.portfolio import Origin, Solution
+from controller.solvers.portfolio import Choice, Origin, Solution
 from twin.handover import SAMPLE_MODULUS, Command, Mode
 from twin.plant import Cell, Control
-from twin.signals import Sample, Value, Writer, cell_signals
+from twin.signals import ENCODING_CHOICES, SOLVER_CHOICES, Sample, Value, Writer, cell_signals
 from twin.supply import supplies_of
 
 _SESSION_SIGNALS = ("Heartbeat", "Identity", "Leaving")  # the live loop writes these
@@ -54,7 +54,7 @@ class CellController:
     """Call `pose` with each sample, then `conclude` with a solution for each problem posed."""
 
     def __init__(self, cell: Cell, control: Control) -> None:
-        self.name, self._control = cell.name, control
+        self.name = cell.name
         supplies = supplies_of(cell, control)
         self._machines = [
             MachineTracker(f"{cell.name}.Machines.{machine.name}", machine, control.period_s)
@@ -65,7 +65,13 @@ class CellController:
         self._sample_id, self._mode_id = f"{cell.name}.Sample", f"{cell.name}.Mode"
         watched = [key for observer in self._observers for key in observer.inputs]
         watched += [key for machine in self._machines for key in machine.inputs]
-        self.inputs = (*watched, self._mode_id, self._sample_id)
+        self._request_ids = [f"{cell.name}.Controller.Requested{n}" for n in ("Encoding", "Solver")]
+        self._choices: dict[tuple[Value, Value], Choice] = {
+            (e, s): Choice(encoding or control.encoding, solver or control.solver)
+            for e, encoding in enumerate(ENCODING_CHOICES)
+            for s, solver in enumerate(SOLVER_CHOICES)
+        }
+        self.inputs = (*watched, *self._request_ids, self._mode_id, self._sample_id)
         own = [s.id for s in cell_signals(cell, control) if s.writer is Writer.CONTROLLER]
         of_session = [f"{cell.name}.Controller.{name}" for name in _SESSION_SIGNALS]
         self._blank = dict.fromkeys(key for key in own if key not in of_session)
@@ -75,6 +81,12 @@ class CellController:
         self._outlooks: list[Outlook] = []
         self._fallbacks = self._quiet = 0
         self._logged: set[str] = set()
+
+    def wish(self, sample: Sample) -> Choice:
+        """What an operator has requested, with the controller's own options for the rest."""
+        encoding_id, solver_id = self._request_ids
+        request = (sample.get(encoding_id) or 0, sample.get(solver_id) or 0)
+        return self._choices.get(request) or self._choices[0, 0]
 
     def pose(self, sample: Sample) -> dict[str, Problem]:
         """A problem for each supply, by its id; none if the measurements cannot be believed."""
@@ -96,7 +108,7 @@ class CellController:
         pairs = zip(self.planners, self._outlooks, strict=True)
         return {planner.supply.id: planner.problem(outlook) for planner, outlook in pairs}
 
-    def conclude(self, solutions: Sequence[Solution], solve_ms: float) -> Decision:
+    def conclude(self, solutions: Sequence[Solution], in_use: Choice, solve_ms: float) -> Decision:
         planned, setpoints = [], {}
         troubles = [self._fault]
         for index, solution in enumerate(solutions):
@@ -118,8 +130,8 @@ class CellController:
         summary: dict[str, Value] = {
             f"{root}.Ready": self._fault is None,
             f"{root}.Status": status,
-            f"{root}.Encoding": str(self._control.encoding),
-            f"{root}.Solver": str(self._control.solver),
+            f"{root}.Encoding": str(in_use.encoding),
+            f"{root}.Solver": str(in_use.solver),
             f"{root}.Source": str(origin or ""),
             f"{root}.Optimal": optimal,
             f"{root}.SolveTime": solve_ms,

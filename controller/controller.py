@@ -7,7 +7,7 @@ from typing import Self
 from controller.cell import CellController
 from controller.decision import Decision
 from controller.planning.problem import Problem
-from controller.solvers.portfolio import Portfolio, solve_dp
+from controller.solvers.portfolio import Choice, Portfolio, solve_dp
 from twin.errors import RunError
 from twin.plant import Plant
 from twin.signals import Sample
@@ -32,8 +32,8 @@ class Controller:
     def start(self) -> None:
         """Start the solver workers and compile the inner loops, so that no period pays for it."""
         control = self._plant.control
-        structures = [p.structure for cell in self._cells.values() for p in cell.planners]
-        self.portfolio = Portfolio(structures, control.encoding, control.solver)
+        structures = {name: [p.structure for p in c.planners] for name, c in self._cells.items()}
+        self.portfolio = Portfolio(structures, Choice(control.encoding, control.solver))
         try:
             _rehearse(self._plant)
             if self.portfolio.pool and not self.portfolio.pool.wait_ready():
@@ -59,14 +59,14 @@ class Controller:
         if self.portfolio is None:
             raise RuntimeError("start the controller before asking it to decide")
         began = time.monotonic()
+        self.portfolio.choose({name: self._cells[name].wish(s) for name, s in samples.items()})
         posed = {name: self._cells[name].pose(sample) for name, sample in samples.items()}
         self.problems = {key: p for problems in posed.values() for key, p in problems.items()}
-        solutions = self.portfolio.solve(list(self.problems.values()), began + budget_s)
-        solved = dict(zip(self.problems, solutions, strict=True))
+        solved, in_use = self.portfolio.solve(posed, began + budget_s), self.portfolio.in_use
         solve_ms = 1000 * (time.monotonic() - began)
         return {
-            name: self._cells[name].conclude([solved[key] for key in problems], solve_ms)
-            for name, problems in posed.items()
+            name: self._cells[name].conclude([solved[key] for key in keys], in_use[name], solve_ms)
+            for name, keys in posed.items()
         }
 
 

@@ -16,6 +16,8 @@ VARIANT_TYPES = {
     Kind.DOUBLES: ua.VariantType.Double,
     Kind.BOOLEAN: ua.VariantType.Boolean,
     Kind.MODE: ua.VariantType.Int32,
+    Kind.ENCODING: ua.VariantType.Int32,
+    Kind.SOLVER: ua.VariantType.Int32,
     Kind.COUNT: ua.VariantType.UInt32,
     Kind.TEXT: ua.VariantType.String,
 }

@@ -41,10 +41,10 @@ class Publisher:
         self._cell_of_counter = {f"{cell}.Sample": cell for cell in self._reports}
 
     async def reset(self) -> None:
-        """Mark every signal as not yet known."""
+        """Give the settings their defaults, and mark every other signal as not yet known."""
         now = datetime.now(UTC)
-        for key in self._signals:
-            await self._set(key, None, now, StatusCodes.BadWaitingForInitialData)
+        for key, signal in self._signals.items():
+            await self._set(key, signal.default, now, StatusCodes.BadWaitingForInitialData)
 
     async def publish(self, values: Sample) -> None:
         """Publish any signals. A cell's `Sample` goes out after all the others."""

@@ -82,6 +82,8 @@ def _number(number: float, signal: Signal, *, single: bool) -> float:
         nearest = min(signal.choices, key=lambda choice: abs(choice - number))
         _require_range(number == (ctypes.c_float(nearest).value if single else nearest))
         number = nearest
+    elif signal.span and signal.writer is Writer.OPERATOR:
+        _require_range(signal.span[0] <= number <= signal.span[1])
     if signal.kind is Kind.DOUBLE:
         return float(number)
     _require_range(number == int(number) and 0 <= number < SAMPLE_MODULUS)

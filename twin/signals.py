@@ -1,11 +1,12 @@
 """The one table of signals behind the address space, the traces and the node reference."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 from twin.errors import InputError
 from twin.handover import Mode
+from twin.options import Encoding, Solver
 from twin.plant import Cell, Control, Plant
 from twin.supply import Source, Store, Supply, supplies_of
 
@@ -16,6 +17,12 @@ Value = bool | int | float | str | tuple[float, ...] | None
 Sample = Mapping[str, Value]
 """The values of one instant, by node id."""
 Path = tuple[str, ...]
+Range = tuple[float, float]
+
+# What an operator may request, by its number on the wire. None leaves it to the controller.
+ENCODING_CHOICES = (None, Encoding.ROUNDING, Encoding.BINARY, Encoding.POLYHEDRAL)
+SOLVER_CHOICES = (None, Solver.CBC, Solver.BONMIN, Solver.HIGHS, Solver.DP)
+_VESSELS = {"Pressure": "Receiver", "CleanLevel": "CleanTank", "DirtyLevel": "DirtyTank"}
 
 
 class Kind(Enum):
@@ -23,6 +30,8 @@ class Kind(Enum):
     DOUBLES = "Double[]"
     BOOLEAN = "Boolean"
     MODE = "Int32 enumeration"
+    ENCODING = "EncodingChoice"
+    SOLVER = "SolverChoice"
     COUNT = "UInt32"
     TEXT = "String"
 
@@ -43,21 +52,31 @@ class Signal:
     description: str
     unit: str = ""
     writer: Writer = Writer.NOBODY
-    limits: tuple[float, float] | None = None
+    limits: Range | None = None  # from the plant file
     choices: tuple[float, ...] = ()  # the only values it may take, if any
     process: bool = True  # a column of the trace
+    span: Range | None = None  # its usual range, where the plant file sets no limits
+    vessel: str = ""  # the receiver or tank that it measures, an object beside it
+    twin_only: bool = False  # a PLC takes no write of it
+    default: int | None = None  # of a setting that the server keeps, and that is in no sample
 
     @property
     def id(self) -> str:
         return ".".join(self.path)
 
 
-def signal_table(plant: Plant) -> dict[str, Signal]:
-    """Every signal by node id. Raises InputError if names would give two nodes one id."""
+def signal_table(plant: Plant, *, plc: bool = False) -> dict[str, Signal]:
+    """Every signal by node id. Raises InputError if names would give two nodes one id.
+
+    With `plc`, what only the twin lets an operator write is read only.
+    """
     signals = [signal for cell in plant.cells for signal in cell_signals(cell, plant.control)]
+    if plc:
+        signals = [replace(s, writer=Writer.NOBODY) if s.twin_only else s for s in signals]
     folders = {s.path[:depth] for s in signals for depth in range(1, len(s.path))}
     taken: set[str] = set()
-    for path in (*sorted(folders), *(signal.path for signal in signals)):
+    vessels = [(*s.path[:-1], s.vessel) for s in signals if s.vessel]
+    for path in (*sorted(folders), *vessels, *(signal.path for signal in signals)):
         node_id = ".".join(path)
         if node_id in taken:
             raise InputError(f"name: two nodes would have the id {node_id!r}. Rename {path[-1]!r}.")
@@ -68,22 +87,41 @@ def signal_table(plant: Plant) -> dict[str, Signal]:
 def cell_signals(cell: Cell, control: Control) -> Iterator[Signal]:
     root = (cell.name,)
     supplies = supplies_of(cell, control)
+    peak_kw = 0.0
     for supply in supplies:
         for store in supply.stores:
             meaning = "Receiver pressure, gauge" if store.unit == "bar" else "Level in the tank"
             path = (*root, supply.name, store.name)
-            yield Signal(path, Kind.DOUBLE, meaning, store.unit, limits=(store.low, store.high))
+            limits, vessel = (store.low, store.high), _VESSELS[store.name]
+            yield Signal(path, Kind.DOUBLE, meaning, store.unit, limits=limits, vessel=vessel)
+        yield Signal(
+            (*root, supply.name, "AddedLeak"),
+            Kind.DOUBLE,
+            "A leak on top of the plant file's; for air, at 7 bar. Twin only",
+            "L/min",
+            Writer.OPERATOR,
+            process=False,
+            span=(0, supply.capacity_l_min),
+            twin_only=True,
+        )
         for source in supply.sources:
-            yield from _actuator((*root, supply.name, source.actuator.name), source)
+            path = (*root, supply.name, source.actuator.name)
+            top_kw = max(source.actuator.power_kw) * source.power_factor(supply.stores[0].high)
+            peak_kw += top_kw
+            yield from _actuator(path, source, control.period_s)
+            yield from _meter(path, top_kw)
     for machine in cell.machines:
         path = (*root, "Machines", machine.name)
-        yield Signal((*path, "Running"), Kind.BOOLEAN, "In its cycle", writer=Writer.OPERATOR)
+        meaning = "In its cycle; writable on the twin only"
+        yield Signal((*path, "Running"), Kind.BOOLEAN, meaning, "", Writer.OPERATOR, twin_only=True)
         meaning = "Time into its cycle; Bad where the plant has no such signal"
         yield Signal(
             (*path, "CyclePosition"), Kind.DOUBLE, meaning, "s", limits=(0, machine.cycle_s)
         )
-        yield from _meter(path)
-    yield from _meter(root)
+        top_kw = max(phase.power_kw for phase in machine.cycle)
+        peak_kw += top_kw
+        yield from _meter(path, top_kw)
+    yield from _meter(root, peak_kw)
     modes = tuple(map(int, Mode))
     meaning = "Who should drive: 0 Local, 1 Manual, 2 Mpc"
     yield Signal((*root, "Mode"), Kind.MODE, meaning, writer=Writer.OPERATOR, choices=modes)
@@ -92,12 +130,14 @@ def cell_signals(cell: Cell, control: Control) -> Iterator[Signal]:
     meaning = "Wall-clock time from one sample to the next"
     yield Signal((*root, "Period"), Kind.DOUBLE, meaning, "s", process=False)
     yield Signal((*root, "Sample"), Kind.COUNT, "Counts periods; published after the other values")
+    yield from _requests((*root, "Controller"))
     yield from _controller((*root, "Controller"), supplies)
     for supply in supplies:
         for store in supply.stores:
             predicted, residual = _model_paths(cell.name, supply, store)
             meaning = "The model's value for this reading, from the sample before; PLC only"
-            yield Signal(predicted, Kind.DOUBLE, meaning, store.unit, process=False)
+            span = (store.low, store.high)
+            yield Signal(predicted, Kind.DOUBLE, meaning, store.unit, process=False, span=span)
             meaning = "The reading less the model's value; PLC only"
             yield Signal(residual, Kind.DOUBLE, meaning, store.unit, process=False)
 
@@ -113,27 +153,51 @@ def _model_paths(cell: str, supply: Supply, store: Store) -> tuple[Path, Path]:
     return (*root, "Predicted", *leaf), (*root, "Residual", *leaf)
 
 
-def _meter(path: Path) -> Iterator[Signal]:
-    yield Signal((*path, "Power"), Kind.DOUBLE, "Mean power over the last period", "kW")
+def _meter(path: Path, top_kw: float) -> Iterator[Signal]:
+    meaning = "Mean power over the last period"
+    yield Signal((*path, "Power"), Kind.DOUBLE, meaning, "kW", span=(0, top_kw))
     yield Signal((*path, "Energy"), Kind.DOUBLE, "Energy so far, starts included", "kWh")
     meaning = "Power comes from the model, wholly or in part, and not from a meter"
     yield Signal((*path, "PowerEstimated"), Kind.BOOLEAN, meaning, process=False)
 
 
-def _actuator(path: Path, source: Source) -> Iterator[Signal]:
-    levels = source.actuator.levels
+def _actuator(path: Path, source: Source, period_s: float) -> Iterator[Signal]:
+    levels, dwell = source.actuator.levels, source.dwell
+    span = (min(levels), max(levels))
     for name, meaning, writer in (
         ("Setpoint", "The level asked for", Writer.SETPOINT),
         ("Actual", "The level in force until the next sample, after interlocks", Writer.NOBODY),
         ("Proposed", "What the controller would command, in any mode", Writer.CONTROLLER),
     ):
         process = writer is not Writer.CONTROLLER
-        yield Signal((*path, name), Kind.DOUBLE, meaning, "", writer, None, levels, process)
-    yield Signal((*path, "Hold"), Kind.DOUBLE, "Time until it may next start or stop", "s")
+        yield Signal((*path, name), Kind.DOUBLE, meaning, "", writer, None, levels, process, span)
+    meaning = "Time until it may next start or stop"
+    span = (0, max(dwell.on, dwell.off, dwell.between_starts) * period_s)
+    yield Signal((*path, "Hold"), Kind.DOUBLE, meaning, "s", span=span)
     meaning = "Time until max_starts_per_hour allows another start"
-    yield Signal((*path, "StartLock"), Kind.DOUBLE, meaning, "s")
+    yield Signal((*path, "StartLock"), Kind.DOUBLE, meaning, "s", span=span)
     yield Signal((*path, "Starts"), Kind.COUNT, "Starts so far")
-    yield from _meter(path)
+
+
+def _requests(root: Path) -> Iterator[Signal]:
+    for name, kind, options in (
+        ("Encoding", Kind.ENCODING, ENCODING_CHOICES),
+        ("Solver", Kind.SOLVER, SOLVER_CHOICES),
+    ):
+        names = ", ".join(f"{n} {name}" for n, name in enumerate(choice_names(options)))
+        yield Signal(
+            (*root, f"Requested{name}"),
+            kind,
+            f"The {name.lower()} to use: {names}",
+            writer=Writer.OPERATOR,
+            choices=tuple(range(len(options))),
+            process=False,
+            default=0,
+        )
+
+
+def choice_names(options: tuple[str | None, ...]) -> list[str]:
+    return [(option or "default").capitalize() for option in options]
 
 
 def _controller(root: Path, supplies: tuple[Supply, ...]) -> Iterator[Signal]:

@@ -32,6 +32,7 @@ class CellTwin:
         self.meters: dict[str, Meter] = {key: drive.meter for key, drive in self.drives.items()}
         self.meters |= {key: machine.meter for key, machine in self.machines.items()}
         self.steps_outside = {physics.supply.id: 0 for physics in self.supplies}
+        self.added_leaks_l_min = {physics.supply.id: 0.0 for physics in self.supplies}
         self._control = control
         # Every power here is a model's, and there is no plant to hold a prediction against.
         self._fixed: dict[str, Value] = {
@@ -52,6 +53,12 @@ class CellTwin:
         """Ask for one of an actuator's levels, from the next sample on."""
         drive = self.drives[actuator_id]
         drive.asked = drive.source.actuator.levels.index(level)
+
+    def open_leak(self, supply_id: str, flow_l_min: float) -> None:
+        """Leak this much on top of the plant file's leak; 0 closes it again."""
+        physics = next(physics for physics in self.supplies if physics.supply.id == supply_id)
+        physics.leak_l_min = physics.supply.stores[0].leak_l_min + flow_l_min
+        self.added_leaks_l_min[supply_id] = flow_l_min
 
     def advance(self) -> int:
         """Run one period. Bit n of the result is set if step n ended outside a limit."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 from controller.planning.problem import Plan, Problem, Structure
-from twin.options import Encoding
+from twin.options import Encoding, Solver
 
 R_co = TypeVar("R_co", covariant=True)
 
@@ -17,14 +17,19 @@ class Job(Protocol[R_co]):
 
 @dataclass(frozen=True)
 class Prepare:
-    """Build the models, so that no period pays for it."""
+    """Build the models and load the solver's library, so that no period pays for it."""
 
     structures: tuple[Structure, ...]
     encoding: Encoding
+    engine: str
 
     def __call__(self, limit_s: float) -> None:
+        import casadi
+
         from controller.solvers import milp
 
+        # Asking for a plugin loads it.
+        (casadi.has_nlpsol if self.engine == Solver.BONMIN else casadi.has_conic)(self.engine)
         for structure in self.structures:
             for soft in (False, True):
                 milp.model_for(structure, self.encoding, soft)

@@ -12,7 +12,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
@@ -55,7 +55,7 @@ class _Worker:
         self.task: _Task | None = None
         self.process: subprocess.Popen[bytes] | None = None
         self.closing = threading.Event()
-        self._tasks, self._prepare, self._peers = tasks, prepare, peers
+        self._tasks, self._prepare, self.peers = tasks, prepare, peers
         self.thread = threading.Thread(target=self._keep_alive, name="solver", daemon=True)
         self.thread.start()
 
@@ -111,7 +111,7 @@ class _Worker:
         if task.limit_s is not None:
             return task.limit_s
         left_s = (task.deadline - time.monotonic()) * (1 - _GRACE_SHARE) - _GRACE_S
-        return left_s * min(1.0, _FAIR_SHARES / (1 + self._tasks.qsize() / self._peers))
+        return left_s * min(1.0, _FAIR_SHARES / (1 + self._tasks.qsize() / self.peers))
 
     @staticmethod
     def _call(process: "subprocess.Popen[bytes]", job: Job[R], limit_s: float) -> Reply[R]:
@@ -129,7 +129,16 @@ class WorkerPool:
 
     def __init__(self, size: int, prepare: Job[None]) -> None:
         self._tasks: queue.Queue[_Task | None] = queue.Queue()
-        self._workers = [_Worker(self._tasks, prepare, size) for _ in range(size)]
+        self._prepare = prepare
+        self._workers: list[_Worker] = []
+        self.grow(size)
+
+    def grow(self, size: int) -> None:
+        """Have at least `size` workers. A new one takes no job until it is prepared."""
+        while len(self._workers) < size:
+            self._workers.append(_Worker(self._tasks, self._prepare, size))
+        for worker in self._workers:
+            worker.peers = len(self._workers)
 
     @property
     def pids(self) -> list[int]:
@@ -150,11 +159,20 @@ class WorkerPool:
 
         Each job is told `limit_s`, or by default a share of the time that is left.
         """
+        return self.submit(jobs, deadline, limit_s)()
+
+    def submit(
+        self, jobs: Sequence[Job[R]], deadline: float, limit_s: float | None = None
+    ) -> Callable[[], list[Reply[R]]]:
+        """`run` in two halves, so that several pools can work at once. Call the result once."""
         tasks = [_Task(job, deadline, limit_s) for job in jobs]
         for task in tasks:
             self._tasks.put(task)
+        return lambda: self._collect(tasks, deadline)
+
+    def _collect(self, tasks: list[_Task], deadline: float) -> list[Reply[Any]]:
         wait([task.future for task in tasks], timeout=max(0.0, deadline - time.monotonic()))
-        replies: list[Reply[R]] = []
+        replies: list[Reply[Any]] = []
         for task in tasks:
             if task.future.cancel():
                 replies.append(Reply(failure="no solver was free in time"))

@@ -2,9 +2,15 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from enum import StrEnum
+from itertools import chain
+from typing import NamedTuple
+
+import structlog
 
 from controller.planning.problem import Plan, Problem, Score, Structure
 from controller.solvers import dp
@@ -15,6 +21,13 @@ from twin.options import Encoding, Solver
 MAX_WORKERS = 8
 # With less than this, a worker would only be killed for overrunning.
 _LEAST_USEFUL_S = 0.02
+
+log = structlog.get_logger()
+
+
+class Choice(NamedTuple):
+    encoding: Encoding
+    solver: Solver
 
 
 class Origin(StrEnum):
@@ -67,28 +80,84 @@ def usable_cores() -> int:
 
 
 class Portfolio:
-    """The dynamic programme in this process and, unless it is the solver, a MILP in workers."""
+    """The dynamic programme in this process, and a pool of workers for each MILP choice in use.
 
-    def __init__(self, structures: Sequence[Structure], encoding: Encoding, engine: str) -> None:
-        self._encoding, self._engine = encoding, engine
-        self.pool: WorkerPool | None = None
-        if engine != Solver.DP:
-            size = min(usable_cores(), len(structures), MAX_WORKERS)
-            self.pool = WorkerPool(size, Prepare(tuple(dict.fromkeys(structures)), encoding))
+    `structures` are those of each cell's supplies. Every cell starts with `default`.
+    """
 
-    def solve(self, problems: Sequence[Problem], deadline: float) -> list[Solution]:
-        """`deadline` is on the monotonic clock."""
-        standbys = [solve_dp(problem) for problem in problems]
-        if self.pool is None:
-            return standbys
-        pairs = list(zip(problems, standbys, strict=True))
+    def __init__(self, structures: Mapping[str, Sequence[Structure]], default: Choice) -> None:
+        self.in_use = dict.fromkeys(structures, default)
+        self.pools: dict[Choice, WorkerPool] = {}
+        self._structures, self._default = structures, default
+        self._wanted = dict(self.in_use)
+        self._closer = ThreadPoolExecutor(1, "close-workers")
+        self._provide()
+
+    @property
+    def pool(self) -> WorkerPool | None:
+        """The workers of the default choice, if it has any."""
+        return self.pools.get(self._default)
+
+    def choose(self, wanted: Mapping[str, Choice]) -> None:
+        """Move each of these cells to its choice once that is ready. Never waits."""
+        if wanted.items() <= self._wanted.items() and self._wanted == self.in_use:
+            return
+        self._wanted |= wanted
+        self._provide()
+        ready = {*self.in_use.values()}
+        ready |= {choice for choice, pool in self.pools.items() if pool.wait_ready(0)}
+        for cell, choice in self._wanted.items():
+            if choice != self.in_use[cell] and (choice in ready or choice.solver == Solver.DP):
+                self.in_use[cell] = choice
+                encoding, solver = map(str, choice)
+                log.info("solver changed", cell=cell, encoding=encoding, solver=solver)
+        for choice in self.pools.keys() - {*self.in_use.values(), *self._wanted.values()}:
+            self._closer.submit(self.pools.pop(choice).close)
+
+    def _provide(self) -> None:
+        """Start the workers that the wanted choices lack."""
+        supplies: Counter[Choice] = Counter()
+        for cell, choice in self._wanted.items():
+            if choice.solver != Solver.DP:
+                supplies[choice] += len(self._structures[cell])
+        for choice, count in supplies.items():
+            if choice not in self.pools:
+                # Of every cell, so that any of them can join later with nothing left to build.
+                distinct = tuple(dict.fromkeys(chain(*self._structures.values())))
+                self.pools[choice] = WorkerPool(0, Prepare(distinct, *choice))
+            self.pools[choice].grow(min(usable_cores(), count, MAX_WORKERS))
+
+    def solve(
+        self, problems: Mapping[str, Mapping[str, Problem]], deadline: float
+    ) -> dict[str, Solution]:
+        """From problems by cell and supply id to solutions by supply id.
+
+        `deadline` is on the monotonic clock.
+        """
+        solved = {key: solve_dp(p) for posed in problems.values() for key, p in posed.items()}
+        if not self.pools:
+            return solved
+        shares: dict[Choice, dict[str, Problem]] = {}
+        for cell, posed in problems.items():
+            if self.in_use[cell] in self.pools:
+                shares.setdefault(self.in_use[cell], {}).update(posed)
         if deadline - time.monotonic() < _LEAST_USEFUL_S:
             late: Reply[tuple[Plan | None, bool]] = Reply(failure="no time was left for the solver")
-            return [arbitrate(*pair, late) for pair in pairs]
-        jobs = [Solve(problem, self._encoding, self._engine, dp.plan) for problem, dp in pairs]
-        replies = self.pool.run(jobs, deadline)
-        return [arbitrate(*pair, reply) for pair, reply in zip(pairs, replies, strict=True)]
+            for share in shares.values():
+                solved |= {key: arbitrate(p, solved[key], late) for key, p in share.items()}
+            return solved
+        under_way = [
+            self.pools[choice].submit(
+                [Solve(p, *choice, solved[key].plan) for key, p in share.items()], deadline
+            )
+            for choice, share in shares.items()
+        ]
+        for share, collect in zip(shares.values(), under_way, strict=True):
+            for (key, problem), reply in zip(share.items(), collect(), strict=True):
+                solved[key] = arbitrate(problem, solved[key], reply)
+        return solved
 
     def close(self) -> None:
-        if self.pool:
-            self.pool.close()
+        while self.pools:
+            self.pools.popitem()[1].close()
+        self._closer.shutdown()

@@ -8,7 +8,7 @@ import structlog
 from opcua_server.backends.interface import Publish
 from twin.clock import Clock
 from twin.handover import Command, Mode
-from twin.signals import Sample, Signal, Value
+from twin.signals import Sample, Signal, Value, signal_table
 from twin.simulator import CellTwin, Twin
 
 # The share of a period by which a sample may be late and still keep to the schedule.
@@ -37,6 +37,7 @@ class SimulatedBackend:
         record: Callable[[float, Sample], None] | None = None,
     ) -> None:
         self.twin = twin
+        self.signals = signal_table(twin.plant)
         self.period_s = twin.plant.control.period_s / speed
         self.unanswered = 0  # periods in which some cell in Mpc got no answer in time
         self._clock = clock
@@ -64,6 +65,8 @@ class SimulatedBackend:
             await publish(sample)
 
     async def write(self, signal: Signal, value: float) -> Sample:
+        if signal.default is not None:
+            return {signal.id: value}
         cell = self.twin.cells[signal.path[0]]
         owner = ".".join(signal.path[:-1])
         match signal.path[-1]:
@@ -73,6 +76,8 @@ class SimulatedBackend:
                 cell.ask(owner, value)
             case "Running":
                 cell.machines[owner].running = bool(value)
+            case "AddedLeak":
+                cell.open_leak(owner, value)
             case _:
                 raise NotImplementedError(f"the twin has no input behind {signal.id}")
         return self._read_cell(cell)
@@ -108,5 +113,6 @@ class SimulatedBackend:
 
     def _read_cell(self, cell: CellTwin) -> Sample:
         values: dict[str, Value] = {f"{cell.name}.Period": self.period_s}
+        values |= {f"{key}.AddedLeak": flow for key, flow in cell.added_leaks_l_min.items()}
         cell.read_into(values)
         return values

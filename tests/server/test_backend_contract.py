@@ -76,6 +76,7 @@ async def rig(request: pytest.FixtureRequest, tmp_path: Path) -> AsyncIterator[R
 async def test_each_sample_has_every_plant_signal_and_counts_on(rig):
     first, second = rig.samples[0], await rig.next_sample()
     expected = {key for key, signal in SIGNALS.items() if signal.writer is not Writer.CONTROLLER}
+    expected -= {key for key, signal in SIGNALS.items() if signal.default is not None}
     assert set(first) == set(second) == expected
     assert second["Cell1.Sample"] == first["Cell1.Sample"] + 1
 

@@ -15,7 +15,7 @@ from twin.clock import Clock
 from twin.errors import InputError
 from twin.handover import Command, Mode
 from twin.plant import Plant
-from twin.signals import Sample, Signal, Value
+from twin.signals import Sample, Signal, Value, signal_table
 
 HAND_BACK_S = 3.0
 
@@ -39,6 +39,7 @@ class PlcBackend:
         record: Callable[[float, Sample], None] | None = None,
     ) -> None:
         self.plant = plant
+        self.signals = signal_table(plant, plc=True)
         self.driver = driver
         self.cells = {cell.name: PlcCell(cell, plant.control, clock.now()) for cell in plant.cells}
         self.periods = 0
@@ -63,6 +64,8 @@ class PlcBackend:
                     await asyncio.wait(pending, timeout=HAND_BACK_S)
 
     async def write(self, signal: Signal, value: float) -> Sample:
+        if signal.default is not None:
+            return {signal.id: value}
         cell = self.cells[signal.path[0]]
         handover = cell.handover
         match signal.path[-1]:

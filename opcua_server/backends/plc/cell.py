@@ -28,7 +28,7 @@ class PlcCell:
         self._heartbeat = Heartbeat()
         self._shadow = Shadow(cell, control)
         signals = [s for s in cell_signals(cell, control) if s.writer is not Writer.CONTROLLER]
-        self._blank: dict[str, Value] = {signal.id: None for signal in signals}
+        self._blank: dict[str, Value] = {s.id: None for s in signals if s.default is None}
         self._values = self._blank
         self._stores = [store.id for supply in supplies for store in supply.stores]
         self._vital = self._stores + [f"{f.source.id}.Actual" for f in self._feedback]
