@@ -1,19 +1,92 @@
 """The subscription service, with its limits."""
 
+from collections.abc import Callable
 from typing import Any
 
 from asyncua import ua
+from asyncua.common.utils import ServiceError
+from asyncua.server.address_space import AddressSpace
+from asyncua.server.internal_server import InternalServer
 from asyncua.server.subscription_service import SubscriptionService
+from asyncua.ua.status_codes import StatusCodes
 
-MIN_PUBLISHING_INTERVAL_MS = 2.0
+from opcua_server.monitoring import limits
+from opcua_server.monitoring.subscription import Subscription
+from opcua_server.monitoring.watch import Watches
+
+Timing = ua.CreateSubscriptionParameters | ua.ModifySubscriptionParameters
 
 
 class Subscriptions(SubscriptionService):
-    """With an interval of 0, asyncua notifies in the middle of a sample. So revise it."""
+    """Gives clients our own `Subscription`. The server's internal ones stay asyncua's."""
+
+    def __init__(self, aspace: AddressSpace, iserver: InternalServer) -> None:
+        super().__init__(aspace, iserver)
+        self._watches = Watches(aspace, iserver)
 
     async def create_subscription(
-        self, params: ua.CreateSubscriptionParameters, *args: Any, **kwargs: Any
+        self,
+        params: ua.CreateSubscriptionParameters,
+        callback: Callable[..., Any],
+        session_id: ua.NodeId,
+        request_callback: Callable[..., Any] | None = None,
     ) -> ua.CreateSubscriptionResult:
-        asked_ms = params.RequestedPublishingInterval
-        params.RequestedPublishingInterval = ua.Double(max(MIN_PUBLISHING_INTERVAL_MS, asked_ms))
-        return await super().create_subscription(params, *args, **kwargs)
+        if request_callback is None:
+            return await super().create_subscription(params, callback, session_id)
+        own = sum(other.session_id == session_id for other in self.subscriptions.values())
+        if own >= limits.SESSION_SUBSCRIPTIONS or len(self.subscriptions) >= limits.SUBSCRIPTIONS:
+            raise ServiceError(StatusCodes.BadTooManySubscriptions)
+        self._sub_id_counter += 1
+        number = self._sub_id_counter
+        subscription = Subscription(
+            ua.CreateSubscriptionResult(ua.UInt32(number)),
+            self.aspace,
+            callback,
+            session_id,
+            request_callback,
+            delete_callback=lambda: self.subscriptions.pop(number, None),
+            publishing_enabled=bool(params.PublishingEnabled),
+            watches=self._watches,
+        )
+        _revise(subscription, params)
+        self.subscriptions[number] = subscription
+        await subscription.start()
+        return subscription.data
+
+    def modify_subscription(
+        self, params: ua.ModifySubscriptionParameters
+    ) -> ua.ModifySubscriptionResult:
+        if isinstance(subscription := self.subscriptions.get(params.SubscriptionId), Subscription):
+            _revise(subscription, params)
+        return super().modify_subscription(params)
+
+    async def create_monitored_items(
+        self, params: ua.CreateMonitoredItemsParameters
+    ) -> list[ua.MonitoredItemCreateResult]:
+        subscription = self.subscriptions.get(params.SubscriptionId)
+        if not isinstance(subscription, Subscription):
+            return await super().create_monitored_items(params)
+        everyone = [s for s in self.subscriptions.values() if isinstance(s, Subscription)]
+        own = [s for s in everyone if s.session_id == subscription.session_id]
+        room = min(
+            limits.ITEMS - sum(s.items.count for s in everyone),
+            limits.SESSION_ITEMS - sum(s.items.count for s in own),
+        )
+        return subscription.items.create(params, room)
+
+
+def _revise(subscription: Subscription, asked: Timing) -> None:
+    # In this order, NaN gives the shortest interval.
+    interval_ms = min(
+        max(limits.MIN_INTERVAL_MS, asked.RequestedPublishingInterval), limits.MAX_INTERVAL_MS
+    )
+    longest = int(limits.MAX_INTERVAL_MS / interval_ms)
+    keep_alive = min(max(1, asked.RequestedMaxKeepAliveCount), longest)
+    lifetime = max(asked.RequestedLifetimeCount, int(limits.MIN_LIFETIME_MS / interval_ms))
+    data = subscription.data
+    data.RevisedPublishingInterval = ua.Double(interval_ms)
+    data.RevisedMaxKeepAliveCount = ua.UInt32(keep_alive)
+    data.RevisedLifetimeCount = ua.UInt32(min(max(lifetime, 3 * keep_alive), 3 * longest))
+    most = limits.NOTIFICATIONS_PER_MESSAGE
+    subscription.most_per_message = min(asked.MaxNotificationsPerPublish or most, most)
+    subscription.retime()

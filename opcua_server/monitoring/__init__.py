@@ -1,0 +1,1 @@
+"""Subscriptions and monitored items: filters, queues, and one encoding for all clients."""
