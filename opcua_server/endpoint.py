@@ -20,11 +20,11 @@ class Endpoint:
     path: str = ""
 
     @classmethod
-    def parse(cls, url: str) -> Self:
+    def parse(cls, url: str, option: str = "--endpoint") -> Self:
         """Raises InputError unless `url` reads opc.tcp://HOST[:PORT][/PATH]."""
         remedy = f"Write it like opc.tcp://127.0.0.1:{DEFAULT_PORT}, with a port from 1 to 65535."
         if "@" in url:
-            raise InputError(f"--endpoint holds a login, but the server has none. {remedy}")
+            raise InputError(f"{option} holds a login, which has no place in an address. {remedy}")
         try:
             parts = urlsplit(url.strip())
             host, port = parts.hostname or "", parts.port
@@ -33,7 +33,7 @@ class Endpoint:
         except ValueError:
             valid = False
         if not valid:
-            raise InputError(f"--endpoint is {url!r}. {remedy}")
+            raise InputError(f"{option} is {url!r}. {remedy}")
         return cls(host, port or DEFAULT_PORT, parts.path)
 
     @property
@@ -42,9 +42,13 @@ class Endpoint:
         return f"opc.tcp://{host}:{self.port}{self.path}"
 
     @property
-    def local_url(self) -> str:
+    def local(self) -> "Endpoint":
         """Where a client on this machine connects; a wildcard address is only for listening."""
-        return Endpoint(_LOOPBACK_OF_WILDCARD.get(self.host, self.host), self.port, self.path).url
+        return Endpoint(_LOOPBACK_OF_WILDCARD.get(self.host, self.host), self.port, self.path)
+
+    @property
+    def local_url(self) -> str:
+        return self.local.url
 
     @property
     def is_loopback(self) -> bool:
@@ -52,15 +56,6 @@ class Endpoint:
             return ipaddress.ip_address(self.host).is_loopback
         except ValueError:
             return self.host == "localhost"
-
-    def require_private(self, *, insecure: bool) -> None:
-        """Raises InputError for an address that other machines reach, unless that is asked for."""
-        if not (self.is_loopback or insecure):
-            raise InputError(
-                f"--endpoint {self.url} is not a loopback address, and the server has no "
-                "encryption and no login. Use 127.0.0.1, or pass --insecure to let anyone who "
-                "can reach the port operate the twin."
-            )
 
     def require_free(self) -> None:
         """Raises what listening would raise, without keeping the port."""

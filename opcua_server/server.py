@@ -3,24 +3,43 @@
 import asyncio
 import gc
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
-from typing import Any
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from asyncua import ua
 from asyncua.server.server import Server
-from asyncua.server.subscription_service import SubscriptionService
 
 from opcua_server.backends.interface import Backend
+from opcua_server.backends.simulated import SimulatedBackend
 from opcua_server.endpoint import Endpoint
-from opcua_server.guard import Access, WriteGuard
+from opcua_server.guard import WriteGuard
+from opcua_server.history.recorder import History
+from opcua_server.history.service import keeping_history
 from opcua_server.nodes import add_nodes
 from opcua_server.publisher import Publisher
+from opcua_server.security.certificates import server_identity
+from opcua_server.security.gate import Gate
+from opcua_server.security.limits import SessionLimits
+from opcua_server.security.listener import GuardedServer
+from opcua_server.security.policy import OwnController, Policy, policy_for
+from opcua_server.site import Site
+from opcua_server.subscriptions import Subscriptions
 from twin.plant import Plant
-from twin.signals import NAMESPACE, signal_table
+from twin.signals import NAMESPACE
 
-MIN_PUBLISHING_INTERVAL_MS = 2.0
+
+@dataclass(frozen=True)
+class Services:
+    """A running server, for whatever else in its process shows or operates the plant."""
+
+    site: Site
+    guard: WriteGuard
+    gate: Gate
+    history: History
 
 
 @asynccontextmanager
@@ -29,23 +48,36 @@ async def listening(
     backend: Backend,
     endpoint: Endpoint,
     *,
-    insecure: bool = False,
-    access: Access = Access.OPERATE,
-) -> AsyncIterator[Publisher]:
-    """Serve the plant's nodes. They are Bad until `backend.run(publisher.publish)` fills them.
+    data_dir: Path | None = None,
+    retention_s: float = 7 * 86_400,
+    policy: Policy | None = None,
+    own: OwnController | None = None,
+    advertised: Endpoint | None = None,
+    limits: SessionLimits | None = None,
+) -> AsyncIterator[Services]:
+    """Serve the plant's nodes. They are Bad until `backend.run(site.publisher.publish)` fills them.
 
-    Raises InputError for an endpoint that may not be used, and RunError for a port in use.
+    With no `data_dir` nothing is kept. With no `policy`, the address and the backend decide.
+    Raises InputError for an endpoint or a folder that cannot be used, RunError for a port in use.
     """
-    endpoint.require_private(insecure=insecure)
-    server = await bare_server(f"linetwin: {plant.name}", f"{NAMESPACE}:server", endpoint)
-    space, signals = server.iserver.aspace, signal_table(plant)
-    namespace = await add_nodes(server, signals.values())
-    publisher = Publisher(space, signals, namespace)
-    await publisher.reset()
-    guard = WriteGuard(space, signals, namespace, backend, publisher, access)
-    server.iserver.attribute_service = guard
-    async with started(server, endpoint):
-        yield publisher
+    plc = not isinstance(backend, SimulatedBackend)
+    policy = policy or policy_for(endpoint, advertised, plc=plc)
+    async with AsyncExitStack() as stack:
+        folder = data_dir or Path(stack.enter_context(TemporaryDirectory(prefix="linetwin-")))
+        identity = await asyncio.to_thread(server_identity, folder, endpoint, advertised)
+        gate = Gate(folder, policy, own)
+        server = GuardedServer(gate, limits or SessionLimits())
+        await _initialise(server, f"linetwin: {plant.name}", identity.uri, endpoint)
+        await server.secure(identity, advertised)
+        signals = backend.signals
+        namespace = await add_nodes(server, signals.values())
+        publisher = Publisher(server.iserver.aspace, signals, namespace)
+        await publisher.reset()
+        site = Site(server, plant, signals, namespace, backend, publisher)
+        server.iserver.attribute_service = guard = WriteGuard(site)
+        history = await stack.enter_async_context(keeping_history(site, folder, retention_s))
+        await stack.enter_async_context(started(server, endpoint))
+        yield Services(site, guard, gate, history)
 
 
 @asynccontextmanager
@@ -60,22 +92,16 @@ async def started(server: Server, endpoint: Endpoint) -> AsyncIterator[None]:
         await _stop(server)
 
 
-class _TimedSubscriptions(SubscriptionService):
-    """With an interval of 0, asyncua notifies in the middle of a sample. So revise it."""
-
-    async def create_subscription(
-        self, params: ua.CreateSubscriptionParameters, *args: Any, **kwargs: Any
-    ) -> ua.CreateSubscriptionResult:
-        asked_ms = params.RequestedPublishingInterval
-        params.RequestedPublishingInterval = ua.Double(max(MIN_PUBLISHING_INTERVAL_MS, asked_ms))
-        return await super().create_subscription(params, *args, **kwargs)
-
-
 async def bare_server(name: str, uri: str, endpoint: Endpoint) -> Server:
     """A server with the standard nodes only, for anonymous clients."""
     server = Server()
+    await _initialise(server, name, uri, endpoint)
+    return server
+
+
+async def _initialise(server: Server, name: str, uri: str, endpoint: Endpoint) -> None:
     internal = server.iserver
-    internal.subscription_service = _TimedSubscriptions(internal.aspace, iserver=internal)
+    internal.subscription_service = Subscriptions(internal.aspace, internal)
     internal.isession.subscription_service = internal.subscription_service
     server.set_endpoint(endpoint.url)
     server.set_server_name(name)
@@ -95,7 +121,6 @@ async def bare_server(name: str, uri: str, endpoint: Endpoint) -> Server:
     await server.set_build_info(
         NAMESPACE, "linetwin", "linetwin", release, release, datetime.now(UTC)
     )
-    return server
 
 
 async def _stop(server: Server) -> None:

@@ -12,7 +12,8 @@ from asyncua import Client, Node, ua
 from opcua_server.backends.simulated import SimulatedBackend
 from opcua_server.endpoint import Endpoint
 from opcua_server.publisher import Publisher
-from opcua_server.server import listening
+from opcua_server.server import Services, listening
+from opcua_server.site import Site
 from twin.plant import Plant
 from twin.signals import NAMESPACE
 from twin.simulator import Twin
@@ -84,6 +85,11 @@ class Bench:
     publisher: Publisher
     client: Client
     namespace: int
+    services: Services | None = None
+
+    @property
+    def site(self) -> Site:
+        return self.services.site
 
     def node(self, key: str) -> Node:
         return self.client.get_node(ua.NodeId(key, self.namespace))
@@ -115,14 +121,16 @@ class Bench:
 
 
 @asynccontextmanager
-async def serving(plant: Plant, url: str | None = None, **options: Any) -> AsyncIterator[Bench]:
-    """`options` are those of SimulatedBackend."""
+async def serving(
+    plant: Plant, url: str | None = None, server: Mapping[str, Any] | None = None, **options: Any
+) -> AsyncIterator[Bench]:
+    """`options` are those of SimulatedBackend, and `server` those of `listening`."""
     url, twin, clock = url or free_url(), Twin(plant), SteppedClock()
     backend = SimulatedBackend(twin, clock, **options)
     async with (
-        listening(plant, backend, Endpoint.parse(url)) as publisher,
-        running(backend.run(publisher.publish)),
+        listening(plant, backend, Endpoint.parse(url), **server or {}) as services,
+        running(backend.run(services.site.publisher.publish)),
         Client(url, timeout=PATIENCE_S, watchdog_intervall=PATIENCE_S) as client,
     ):
         namespace = await client.get_namespace_index(NAMESPACE)
-        yield Bench(url, twin, clock, publisher, client, namespace)
+        yield Bench(url, twin, clock, services.site.publisher, client, namespace, services)

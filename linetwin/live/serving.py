@@ -15,8 +15,8 @@ from linetwin.live.supervisor import ControllerProcess
 from opcua_server.backends.interface import Backend
 from opcua_server.backends.plc.backend import PlcBackend
 from opcua_server.backends.simulated import SimulatedBackend
-from opcua_server.guard import Access
 from opcua_server.plc.driver import driver_for
+from opcua_server.security.policy import policy_for
 from opcua_server.server import listening
 from twin.clock import MonotonicClock
 from twin.errors import InputError, RunError
@@ -30,19 +30,23 @@ log = structlog.get_logger()
 async def serve_plant(settings: Settings, controller: ControllerProcess | None = None) -> None:
     """Serve until the duration is over, or until cancelled."""
     plant, endpoint = settings.plant, settings.endpoint
-    access = Access.SHADOW if settings.tagmap and not settings.anonymous_control else Access.OPERATE
+    policy = policy_for(
+        endpoint,
+        plc=bool(settings.tagmap),
+        insecure=settings.insecure,
+        anonymous_control=settings.anonymous_control,
+    )
     with _recorder(settings) as record:
         backend, display = _backend(settings, controller, record)
-        async with listening(
-            plant, backend, endpoint, insecure=settings.insecure, access=access
-        ) as publisher:
+        async with listening(plant, backend, endpoint, policy=policy) as services:
+            publisher = services.site.publisher
             gc.freeze()  # sweeping the address space for garbage would stall a period
             print(
                 f"{plant.name}: connect an OPC UA client to {endpoint.local_url} "
                 f"(anonymous, namespace {NAMESPACE}). Ctrl-C stops.",
                 flush=True,
             )
-            if access is Access.SHADOW:
+            if settings.tagmap and not settings.anonymous_control:
                 log.info("in shadow: without --allow-anonymous-control the PLC is only read")
             elif settings.tagmap:
                 log.warning("any client on this machine can drive the PLC")

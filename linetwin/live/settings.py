@@ -33,7 +33,6 @@ def check_settings(
 ) -> Settings:
     """Raises InputError for a bad option, and RunError for a port in use."""
     endpoint = Endpoint.parse(url)
-    endpoint.require_private(insecure=insecure)
     if not MIN_SPEED <= speed <= MAX_SPEED:
         raise InputError(f"--speed is {speed:g}, but should be {MIN_SPEED} to {MAX_SPEED}.")
     periods = None

@@ -3,6 +3,7 @@
 import pytest
 
 from opcua_server.endpoint import Endpoint
+from opcua_server.security.policy import policy_for
 from twin.errors import InputError
 
 
@@ -23,14 +24,13 @@ def test_a_bad_address_is_refused_with_an_example(url):
 @pytest.mark.parametrize("host", ["127.0.0.1", "localhost", "[::1]"])
 def test_loopback_needs_no_flag(host):
     endpoint = Endpoint.parse(f"opc.tcp://{host}/line")
-    endpoint.require_private(insecure=False)
+    assert not policy_for(endpoint).secure
     assert endpoint.url == endpoint.local_url == f"opc.tcp://{host}:4840/line"
 
 
 @pytest.mark.parametrize(("host", "local"), [("0.0.0.0", "127.0.0.1"), ("[::]", "[::1]")])
-def test_any_other_address_needs_the_insecure_flag(host, local):
+def test_any_other_address_needs_a_login_or_the_insecure_flag(host, local):
     endpoint = Endpoint.parse(f"opc.tcp://{host}:5000")
-    with pytest.raises(InputError, match="--insecure"):
-        endpoint.require_private(insecure=False)
-    endpoint.require_private(insecure=True)
+    assert policy_for(endpoint).secure
+    assert not policy_for(endpoint, insecure=True).secure
     assert endpoint.local_url == f"opc.tcp://{local}:5000"
