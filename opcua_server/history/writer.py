@@ -2,7 +2,6 @@
 
 import json
 import sqlite3
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,7 +23,7 @@ from opcua_server.history.points import (
 from opcua_server.site import OperatorWrite
 from twin.signals import Signal
 
-JOURNAL_ROWS = 300  # of one cell, before they become blocks
+JOURNAL_INSTANTS = 300  # of one cell, before they become blocks
 JOURNAL_BYTES = 256 * 2**10
 CELLS_A_TIDY = 4
 SIGNALS_A_TIDY = 20
@@ -73,7 +72,7 @@ class Writer:
 
     def append(self, batches: Sequence[Batch], writes: Sequence[OperatorWrite] = ()) -> None:
         db, run, standing = self.open(), self._run, self._standing.copy()
-        added: Counter[tuple[int, str]] = Counter()
+        added: dict[tuple[int, str], float] = {}
         parts: list[tuple[int, NDArray[np.int32], NDArray[np.float64]]] = []
         # Both survive a killed process. FULL also takes operators' writes through a power cut.
         db.execute(f"PRAGMA synchronous = {'FULL' if writes else 'NORMAL'}")
@@ -99,8 +98,7 @@ class Writer:
                 ],
             )
         self._run, self._standing = run, standing
-        for key, size in added.items():
-            share = max(1 / JOURNAL_ROWS, size / JOURNAL_BYTES)
+        for key, share in added.items():
             self._filled[key] = self._filled.get(key, 0.0) + share
 
     def tidy(self, cutoff: int, writes_cutoff: int) -> None:
@@ -161,7 +159,7 @@ class Writer:
         db: sqlite3.Connection,
         run: _Run,
         parts: list[tuple[int, NDArray[np.int32], NDArray[np.float64]]],
-        added: Counter[tuple[int, str]],
+        added: dict[tuple[int, str], float],
     ) -> None:
         if not parts:
             return
@@ -175,7 +173,8 @@ class Writer:
         for cell, part in zip(cells, np.split(changes[order], starts[1:]), strict=True):
             row = (run.id, self._cells[cell], pack_changes(part))
             db.execute("INSERT INTO journal VALUES (?, ?, ?)", row)
-            added[row[:2]] += part.nbytes
+            instants = 1 + int(np.count_nonzero(np.diff(part["time"])))
+            added[row[:2]] = max(instants / JOURNAL_INSTANTS, part.nbytes / JOURNAL_BYTES)
         db.execute("UPDATE runs SET last = ? WHERE id = ?", (run.last, run.id))
 
     def _prune(self, db: sqlite3.Connection, cutoff: int, current: int | None) -> None:

@@ -1,0 +1,246 @@
+"""What subscribers and the history cost the server. Exits with 1 if a target is missed.
+
+python benchmarks/server_load.py
+"""
+
+import argparse
+import asyncio
+import json
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import AsyncExitStack, closing, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from itertools import pairwise
+from pathlib import Path
+
+import psutil
+from asyncua import Client, Node, ua
+from history_files import DAY_S, Recording, process_signals, twin_changes
+from rich.console import Console
+from rich.table import Table
+
+from opcua_server.history.database import Source, history_path
+from opcua_server.history.writer import JOURNAL_INSTANTS
+from twin.plant import Plant
+from twin.plantfile import load_plant
+from twin.signals import NAMESPACE
+
+PATIENCE_S = 120
+MAX_WRITE_RATIO = 1.25  # "the same", allowing for the timer's noise
+
+
+@dataclass(frozen=True)
+class Row:
+    what: str
+    measured: str
+    target: str = ""
+    met: bool = True
+
+
+def disk_use(folder: Path) -> Iterator[Row]:
+    plant = load_plant(copies=1)
+    for label, noise in (("twin", 0.0), ("noisy meters", 0.01)):
+        path = folder / f"{noise}.sqlite"
+        with closing(Recording(path, plant, twin_changes(plant, noise=noise), 0)) as recording:
+            recording.fill(DAY_S)
+        yield Row(f"Disk for a cell and day, {label}", f"{path.stat().st_size / 1e6:.1f} MB")
+
+
+def hundred_cells(folder: Path) -> Iterator[Row]:
+    plant = load_plant(copies=100)
+    changes = twin_changes(plant, JOURNAL_INSTANTS)
+    with closing(Recording(folder / "hundred.sqlite", plant, changes, 0)) as recording:
+        times_s = [recording.timed_write() for _ in range(2 * JOURNAL_INSTANTS + 30)]
+    measured = f"{1000 * statistics.mean(times_s):.1f} ms, at most {1000 * max(times_s):.0f}"
+    yield Row(f"Mean write, 100 cells ({len(process_signals(plant)):,} signals)", measured)
+
+
+def write_cost(folder: Path, plant: Plant, days: int) -> Iterator[Row]:
+    """Leaves the full file where a server on `folder` finds it, ending a little before now."""
+    changes, writes = twin_changes(plant), 10 * JOURNAL_INSTANTS
+    start_s = time.time() - days * DAY_S - writes * plant.control.period_s
+    path = history_path(folder, plant.name, Source.TWIN)
+    with (
+        closing(Recording(path, plant, changes, start_s)) as full,
+        closing(Recording(folder / "empty.sqlite", plant, changes, start_s)) as empty,
+    ):
+        full.fill(days * DAY_S)
+        empty.timed_write()  # makes the file
+        # In turns, so that other work on the machine weighs on both.
+        pairs = [(empty.timed_write(), full.timed_write()) for _ in range(writes)]
+    none_ms, full_ms = (1000 * statistics.mean(times) for times in zip(*pairs, strict=True))
+    yield Row("Mean write, nothing stored", f"{none_ms:.2f} ms")
+    yield Row(f"Mean write, {days} d stored", f"{full_ms:.2f} ms")
+    ratio = full_ms / none_ms
+    yield Row("Ratio of the two", f"{ratio:.2f}", f"<= {MAX_WRITE_RATIO}", ratio <= MAX_WRITE_RATIO)
+
+
+class Subscriber:
+    def __init__(self, counter: ua.NodeId) -> None:
+        self.samples: dict[int, datetime] = {}
+        self.notifications = 0
+        self._counter = counter
+
+    def datachange_notification(self, node: Node, value: int, data: object) -> None:
+        self.notifications += 1
+        if node.nodeid == self._counter:
+            self.samples[value] = data.monitored_item.Value.SourceTimestamp
+
+    async def subscribe(self, client: Client, nodes: list[ua.NodeId]) -> None:
+        subscription = await client.create_subscription(250, self)
+        wanted = list(map(client.get_node, nodes))
+        handles = await subscription.subscribe_data_change(wanted, queuesize=10)
+        if refused := [handle for handle in handles if not isinstance(handle, int)]:
+            sys.exit(f"The server refused {len(refused)} items: {refused[0]}")
+
+
+async def variables_under(client: Client, node: ua.NodeId) -> set[ua.NodeId]:
+    found = set()
+    for child in await client.get_node(node).get_children_descriptions():
+        if child.NodeClass == ua.NodeClass.Variable:
+            found.add(child.NodeId)
+        found |= await variables_under(client, child.NodeId)
+    return found
+
+
+async def read_day(client: Client, nodes: list[ua.NodeId], end: datetime) -> list[int]:
+    """The number of values of each node."""
+    details = ua.ReadRawModifiedDetails(False, end - timedelta(days=1), end, 0, True)
+    counts, left = dict.fromkeys(nodes, 0), dict.fromkeys(nodes)
+    while left:
+        items = [ua.HistoryReadValueId(node, ContinuationPoint=at) for node, at in left.items()]
+        request = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Both, False, items)
+        for item, result in zip(items, await client.uaclient.history_read(request), strict=True):
+            result.StatusCode.check()
+            counts[item.NodeId] += int.from_bytes(result.HistoryData.Body[:4], "little")
+            left[item.NodeId] = result.ContinuationPoint
+        left = {node: at for node, at in left.items() if at}
+    return list(counts.values())
+
+
+async def load(url: str, pid: int, plant: Plant, clients: int, hold_s: float) -> list[Row]:
+    # Undecoded, history arrives as fast as the server can send it, which is the harder case.
+    del ua.extension_objects_by_typeid[ua.NodeId(ua.ObjectIds.HistoryData_Encoding_DefaultBinary)]
+    cells, period_s = [cell.name for cell in plant.cells], plant.control.period_s
+    async with AsyncExitStack() as stack:
+
+        async def connect() -> Client:
+            client = Client(url, timeout=PATIENCE_S, watchdog_intervall=PATIENCE_S)
+            return await stack.enter_async_context(client)
+
+        reader = await connect()
+        namespace = await reader.get_namespace_index(NAMESPACE)
+        counter = ua.NodeId(f"{cells[0]}.Sample", namespace)
+        nodes = [n for c in cells for n in await variables_under(reader, ua.NodeId(c, namespace))]
+        witness, subscribers = Subscriber(counter), [Subscriber(counter) for _ in range(clients)]
+        await witness.subscribe(reader, [counter])
+        async with asyncio.timeout(PATIENCE_S):  # the twin waits for the controller's first answer
+            while not any(witness.samples):  # noqa: ASYNC110
+                await asyncio.sleep(0.1)
+        for subscriber in subscribers:
+            await subscriber.subscribe(await connect(), nodes)
+        server, started = psutil.Process(pid), time.monotonic()
+        server.cpu_percent()
+        await asyncio.sleep(hold_s / 2)
+        busy, reading, values = server.cpu_percent(), time.monotonic(), []
+        end = datetime.now(UTC) - timedelta(hours=1)
+        for cell in cells:
+            own = [s.id for s in process_signals(plant) if s.path[0] == cell]
+            values += await read_day(reader, [ua.NodeId(key, namespace) for key in own], end)
+        read_s = time.monotonic() - reading
+        await asyncio.sleep(max(2 * period_s, started + hold_s - time.monotonic()))
+        last = max(witness.samples)
+        await asyncio.sleep(period_s)
+    lost = sum(
+        len(set(range(min(s.samples, default=0), last + 1)) - set(s.samples)) for s in subscribers
+    )
+    stamps = [stamp for sample, stamp in witness.samples.items() if sample]
+    intervals_s = [(later - earlier).total_seconds() for earlier, later in pairwise(stamps)]
+    slip_s, day = sum(intervals_s) - len(intervals_s) * period_s, round(0.99 * DAY_S / period_s)
+    return [
+        Row("Clients x nodes", f"{clients} x {len(nodes):,}"),
+        Row("Notifications", f"{sum(s.notifications for s in subscribers):,}"),
+        Row("Server's use of a core, subscribers only", f"{busy:.0f} %"),
+        Row(f"A day of {len(values)} signals", f"{sum(values):,} values, {read_s:.1f} s"),
+        Row("Values of the busiest signal", f"{max(values):,}", f">= {day:,}", max(values) >= day),
+        Row("Samples that a client missed", str(lost), "0", lost == 0),
+        Row("Longest period", f"{max(intervals_s):.3f} s"),
+        Row(
+            f"Schedule lost in {len(intervals_s)} periods",
+            f"{max(0, slip_s):.3f} s",
+            f"< {period_s:g} s",
+            slip_s < period_s,
+        ),
+    ]
+
+
+@contextmanager
+def running(folder: Path, url: str, cells: int, log: Path) -> Iterator[int]:
+    command = [sys.executable, "-m", "linetwin", "run", f"--copies={cells}", f"--endpoint={url}"]
+    command += [f"--data-dir={folder}", "--retention=366d"]
+    with (
+        log.open("wb") as errors,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors) as process,
+    ):
+        try:
+            if not process.stdout.readline():  # it prints its address once it listens
+                sys.exit(log.read_text())
+            yield process.pid
+        finally:
+            process.terminate()
+
+
+def under_load(folder: Path, plant: Plant, clients: int, hold_s: float) -> Iterator[Row]:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url = f"opc.tcp://127.0.0.1:{listener.getsockname()[1]}"
+    log = folder / "run.log"
+    with running(folder, url, len(plant.cells), log) as pid:
+        yield from asyncio.run(load(url, pid, plant, clients, hold_s))
+    entries = [json.loads(line) for line in log.read_text().splitlines() if line.startswith("{")]
+    missed = next(e["unanswered"] for e in entries if e["event"] == "stopped" and "unanswered" in e)
+    faults = sum(entry["event"] == "history fault" for entry in entries)
+    yield Row("Periods that the controller missed", str(missed), "0", missed == 0)
+    yield Row("History faults", str(faults), "0", faults == 0)
+
+
+def main() -> None:
+    parts = ("load", "disk", "hundred")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--clients", type=int, default=50)
+    parser.add_argument("--cells", type=int, default=5)
+    parser.add_argument("--days", type=int, default=7, help="of history stored beforehand")
+    parser.add_argument("--seconds", type=float, default=60, help="with all clients subscribed")
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    options = parser.parse_args()
+    if min(options.clients, options.cells, options.days, options.seconds) < 1:
+        parser.error("each number must be at least 1")
+    plant, rows = load_plant(copies=options.cells), []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        work = {
+            "load": [
+                write_cost(folder, plant, options.days),
+                under_load(folder, plant, options.clients, options.seconds),
+            ],
+            "disk": [disk_use(folder)],
+            "hundred": [hundred_cells(folder)],
+        }
+        for part in dict.fromkeys(options.parts):
+            print(f"Measuring: {part}", file=sys.stderr)
+            rows += [row for step in work[part] for row in step]
+    table = Table("", "Measured", "Target", "", box=None)
+    for row in rows:
+        verdict = ("met" if row.met else "MISSED") if row.target else ""
+        table.add_row(row.what, row.measured, row.target, verdict)
+    Console(width=100).print(table)
+    sys.exit(not all(row.met for row in rows))
+
+
+if __name__ == "__main__":
+    main()
