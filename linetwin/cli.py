@@ -7,7 +7,18 @@ from typing import Annotated
 
 import typer
 
-from linetwin.commands import bench, compare, history, live, nodeset, plant, plc, simulate
+from linetwin.commands import (
+    bench,
+    certificates,
+    compare,
+    history,
+    live,
+    nodeset,
+    plant,
+    plc,
+    simulate,
+    users,
+)
 from twin.errors import InputError, RunError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -23,6 +34,8 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(plc.app, name="plc")
+app.add_typer(users.app, name="users")
+app.add_typer(certificates.app, name="certificates")
 export = typer.Typer(no_args_is_help=True, help="Write the history or the model to a file.")
 export.command("history")(history.export_history)
 export.command("model")(nodeset.export_model)

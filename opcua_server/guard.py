@@ -91,7 +91,7 @@ class WriteGuard(AttributeService):
         answers: dict[str, list[Write]] = {
             write.signal.path[0]: []
             for write in writes
-            if caller.may_control and write.signal.path[1:] == ("Controller", "Heartbeat")
+            if write.signal.path[1:] == ("Controller", "Heartbeat")
         }
         for write in writes:
             cell = write.signal.path[0]
@@ -100,7 +100,11 @@ class WriteGuard(AttributeService):
             elif not write.refused:
                 await self._operate(write, caller)
         for cell, answer in answers.items():
-            await self._answers.take(cell, answer)
+            if caller.may_control:
+                await self._answers.take(cell, answer)
+            else:  # or a controller with an operator's login would drive a cell in Manual
+                for write in answer:
+                    write.status = StatusCodes.BadUserAccessDenied
 
     async def _operate(self, write: Write, caller: Caller) -> None:
         signal, publisher = write.signal, self._site.publisher

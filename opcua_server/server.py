@@ -13,6 +13,8 @@ from tempfile import TemporaryDirectory
 from asyncua import ua
 from asyncua.server.server import Server
 
+from opcua_server.alarms.board import Alarms
+from opcua_server.alarms.service import prepare_alarms, raising_alarms
 from opcua_server.backends.interface import Backend
 from opcua_server.backends.simulated import SimulatedBackend
 from opcua_server.endpoint import Endpoint
@@ -28,6 +30,7 @@ from opcua_server.security.listener import GuardedServer
 from opcua_server.security.policy import OwnController, Policy, policy_for
 from opcua_server.site import Site
 from opcua_server.subscriptions import Subscriptions
+from twin.duration import MAX_DURATION_S
 from twin.plant import Plant
 from twin.signals import NAMESPACE
 
@@ -40,6 +43,7 @@ class Services:
     guard: WriteGuard
     gate: Gate
     history: History
+    alarms: Alarms
 
 
 @asynccontextmanager
@@ -49,7 +53,7 @@ async def listening(
     endpoint: Endpoint,
     *,
     data_dir: Path | None = None,
-    retention_s: float = 7 * 86_400,
+    retention_s: float = MAX_DURATION_S,
     policy: Policy | None = None,
     own: OwnController | None = None,
     advertised: Endpoint | None = None,
@@ -67,6 +71,7 @@ async def listening(
         identity = await asyncio.to_thread(server_identity, folder, endpoint, advertised)
         gate = Gate(folder, policy, own)
         server = GuardedServer(gate, limits or SessionLimits())
+        prepare_alarms(server)
         await _initialise(server, f"linetwin: {plant.name}", identity.uri, endpoint)
         await server.secure(identity, advertised)
         signals = backend.signals
@@ -76,8 +81,9 @@ async def listening(
         site = Site(server, plant, signals, namespace, backend, publisher)
         server.iserver.attribute_service = guard = WriteGuard(site)
         history = await stack.enter_async_context(keeping_history(site, folder, retention_s))
+        alarms = await stack.enter_async_context(raising_alarms(site))
         await stack.enter_async_context(started(server, endpoint))
-        yield Services(site, guard, gate, history)
+        yield Services(site, guard, gate, history, alarms)
 
 
 @asynccontextmanager

@@ -8,8 +8,10 @@ from typing import cast
 from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.ua.attribute_ids import AttributeIds
-from asyncua.ua.uaerrors import UaError
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
+from controller.live.login import LOG_IN, current_login, explain_refusal
 from twin.errors import InputError
 from twin.signals import NAMESPACE
 
@@ -53,10 +55,12 @@ class Link:
         return dict(zip(keys, results, strict=True))
 
     async def write(self, values: Mapping[str, ua.DataValue]) -> dict[str, ua.StatusCode]:
-        """Write everything in one request."""
+        """Write everything in one request. Raises InputError if we may write none of it."""
         with _as_link_error():
             nodes = [self._node(key) for key in values]
             results = await self._client.write_attributes(nodes, list(values.values()))
+        if {result.value for result in results} == {StatusCodes.BadUserAccessDenied}:
+            raise InputError(f"the server does not let this login control. {LOG_IN}")
         return dict(zip(values, results, strict=True))
 
     async def subscribe(
@@ -88,7 +92,7 @@ class Link:
 
 @asynccontextmanager
 async def connect(url: str, on_lost: Callable[[], None]) -> AsyncIterator[Link]:
-    """Raises LinkError, or InputError if what answers is not a linetwin server."""
+    """Raises LinkError, or InputError for a wrong login or a server that is not linetwin."""
 
     async def lost(_error: Exception) -> None:
         on_lost()
@@ -100,7 +104,7 @@ async def connect(url: str, on_lost: Callable[[], None]) -> AsyncIterator[Link]:
     client.connection_lost_callback = lost
     try:
         with _as_link_error():
-            await client.connect()
+            await _open(client)
             namespaces = await client.get_namespace_array()
         if NAMESPACE not in namespaces:
             raise InputError(
@@ -110,6 +114,17 @@ async def connect(url: str, on_lost: Callable[[], None]) -> AsyncIterator[Link]:
         yield Link(client, namespaces.index(NAMESPACE))
     finally:
         await _close(client)
+
+
+async def _open(client: Client) -> None:
+    if login := current_login():
+        await login.apply(client)
+    try:
+        await client.connect()
+    except UaStatusCodeError as refusal:
+        if reason := explain_refusal(refusal.code, login):
+            raise LinkError(reason) from None
+        raise
 
 
 async def _close(client: Client) -> None:

@@ -6,15 +6,37 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from linetwin.commands.options import CopiesOption, EncodingOption, PlantArgument, SolverOption
+from linetwin.commands.options import (
+    AdvertiseOption,
+    CopiesOption,
+    DataDirOption,
+    EncodingOption,
+    PasswordFileOption,
+    PlantArgument,
+    SolverOption,
+)
 from twin.errors import InputError
 
 DEFAULT_ENDPOINT = "opc.tcp://127.0.0.1:4840"
+DEFAULT_RETENTION = "30d"
 
 EndpointOption = Annotated[str, Option(metavar="URL", help="The OPC UA server's address.")]
 InsecureOption = Annotated[
     bool,
-    Option("--insecure", help="Serve beyond loopback, with no encryption and no login."),
+    Option("--insecure", help="Beyond loopback, let anyone in with no encryption and no login."),
+]
+SecureOption = Annotated[
+    bool, Option("--secure", help="Require encryption and a login on loopback too.")
+]
+RetentionOption = Annotated[
+    str, Option(metavar="TIME", help="Delete history that is older than this, 1h to 366d.")
+]
+UserOption = Annotated[
+    str | None, Option(metavar="NAME", help="Encrypt, and log in as this user. Default: anonymous.")
+]
+ServerCertificateOption = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="With --user, the only server to accept. Default: --data-dir's."),
 ]
 SpeedOption = Annotated[float, Option(metavar="X", help="Simulated seconds in each real second.")]
 DurationOption = Annotated[
@@ -41,7 +63,7 @@ AnonymousControlOption = Annotated[
     bool,
     Option(
         "--allow-anonymous-control",
-        help="Let any client on this machine drive the PLC. Without it, nothing is written to it.",
+        help="Let any client on this machine drive the PLC, with no login.",
     ),
 ]
 ParentOption = Annotated[int | None, Option(hidden=True, help="End when this process ends.")]
@@ -50,7 +72,11 @@ ParentOption = Annotated[int | None, Option(hidden=True, help="End when this pro
 def run(
     plant: ServedPlantArgument = None,
     endpoint: EndpointOption = DEFAULT_ENDPOINT,
+    advertise: AdvertiseOption = None,
+    secure: SecureOption = False,
     insecure: InsecureOption = False,
+    data_dir: DataDirOption = None,
+    retention: RetentionOption = DEFAULT_RETENTION,
     speed: SpeedOption = 1.0,
     duration: DurationOption = None,
     trace: TraceOption = None,
@@ -65,7 +91,7 @@ def run(
     from linetwin.live.shutdown import stoppable
 
     with stoppable() as stop:
-        from linetwin.live.settings import check_settings, plant_source, with_plc
+        from linetwin.live.settings import check_settings, plant_source
         from linetwin.live.supervisor import ControllerProcess
         from linetwin.logs import configure_logs
         from twin.plantfile import load_plant, with_cells
@@ -74,12 +100,25 @@ def run(
         plant = plant_source(plant, plc)
         line = load_plant(plant, copies=copies, encoding=encoding, solver=solver)
         controlled = line if cells is None else with_cells(line, _names(cells))
-        settings = check_settings(line, endpoint, insecure, speed, duration, trace)
-        settings = with_plc(settings, plc, anonymous_control)
+        settings = check_settings(
+            line,
+            url=endpoint,
+            advertise=advertise,
+            secure=secure,
+            insecure=insecure,
+            anonymous_control=anonymous_control,
+            data_dir=data_dir,
+            retention=retention,
+            speed=speed,
+            duration=duration,
+            trace=trace,
+            map_path=plc,
+        )
         options = {"cells": cells, "encoding": encoding, "solver": solver, "copies": copies}
         arguments = [f"--{name}={value}" for name, value in options.items() if value is not None]
         arguments += [f"--endpoint={settings.endpoint.local_url}", "--", plant]
-        with ControllerProcess(arguments, [cell.name for cell in controlled.cells]) as controller:
+        names = [cell.name for cell in controlled.cells]
+        with ControllerProcess(arguments, names, settings.data_dir) as controller:
             # Only now, so that the controller starts up while asyncua loads.
             from linetwin.live.serving import serve_plant
 
@@ -89,7 +128,11 @@ def run(
 def serve(
     plant: ServedPlantArgument = None,
     endpoint: EndpointOption = DEFAULT_ENDPOINT,
+    advertise: AdvertiseOption = None,
+    secure: SecureOption = False,
     insecure: InsecureOption = False,
+    data_dir: DataDirOption = None,
+    retention: RetentionOption = DEFAULT_RETENTION,
     speed: SpeedOption = 1.0,
     duration: DurationOption = None,
     trace: TraceOption = None,
@@ -101,14 +144,26 @@ def serve(
     from linetwin.live.shutdown import stoppable
 
     with stoppable() as stop:
-        from linetwin.live.settings import check_settings, plant_source, with_plc
+        from linetwin.live.settings import check_settings, plant_source
         from linetwin.logs import configure_logs
         from twin.plantfile import load_plant
 
         configure_logs()
         line = load_plant(plant_source(plant, plc), copies=copies)
-        settings = check_settings(line, endpoint, insecure, speed, duration, trace)
-        settings = with_plc(settings, plc, anonymous_control)
+        settings = check_settings(
+            line,
+            url=endpoint,
+            advertise=advertise,
+            secure=secure,
+            insecure=insecure,
+            anonymous_control=anonymous_control,
+            data_dir=data_dir,
+            retention=retention,
+            speed=speed,
+            duration=duration,
+            trace=trace,
+            map_path=plc,
+        )
 
         from linetwin.live.serving import serve_plant
 
@@ -118,6 +173,10 @@ def serve(
 def control(
     plant: PlantArgument = "workshop",
     endpoint: EndpointOption = DEFAULT_ENDPOINT,
+    user: UserOption = None,
+    password_file: PasswordFileOption = None,
+    server_certificate: ServerCertificateOption = None,
+    data_dir: DataDirOption = None,
     cells: CellsOption = None,
     encoding: EncodingOption = None,
     solver: SolverOption = None,
@@ -130,6 +189,7 @@ def control(
     with stoppable(parent) as stop:
         import structlog
 
+        from linetwin.live.credentials import controller_login
         from linetwin.logs import configure_logs
         from opcua_server.endpoint import Endpoint
         from twin.clock import MonotonicClock
@@ -140,13 +200,15 @@ def control(
         line = load_plant(plant, copies=copies, encoding=encoding, solver=solver)
         if cells is not None:
             line = with_cells(line, _names(cells))
+        login = controller_login(user, password_file, server_certificate, data_dir)
 
         structlog.get_logger().info("preparing the controller; its first start compiles code")
 
         from controller.controller import Controller
+        from controller.live.login import logging_in
         from controller.live.loop import ControlLoop
 
-        with Controller(line) as core:
+        with Controller(line) as core, logging_in(login):
             gc.freeze()  # sweeping all that the libraries have loaded would stall a period
             stop.run(ControlLoop(core, line, url, MonotonicClock()).run())
 

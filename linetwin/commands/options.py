@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -23,3 +24,18 @@ CopiesOption = Annotated[
     Option(metavar="N", help="Use the first cell N times, as Cell1 to CellN."),
 ]
 JsonOption = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+DataDirOption = Annotated[
+    Path | None,
+    Option(
+        metavar="DIR",
+        help="Holds history, users and certificates. Default: LINETWIN_DATA_DIR, or the user's.",
+    ),
+]
+PasswordFileOption = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Holds the password; - is stdin. Default: LINETWIN_PASSWORD."),
+]
+AdvertiseOption = Annotated[
+    str | None,
+    Option(metavar="URL", help="The address that clients use, behind NAT or in a container."),
+]

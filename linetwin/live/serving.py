@@ -12,12 +12,12 @@ from linetwin.live import plc_status
 from linetwin.live.settings import Settings
 from linetwin.live.status import Display, render, show_status, totals
 from linetwin.live.supervisor import ControllerProcess
-from opcua_server.backends.interface import Backend
+from opcua_server.backends.interface import Backend, Publish
 from opcua_server.backends.plc.backend import PlcBackend
 from opcua_server.backends.simulated import SimulatedBackend
 from opcua_server.plc.driver import driver_for
-from opcua_server.security.policy import policy_for
-from opcua_server.server import listening
+from opcua_server.security.policy import OPEN
+from opcua_server.server import Services, listening
 from twin.clock import MonotonicClock
 from twin.errors import InputError, RunError
 from twin.signals import NAMESPACE, Sample
@@ -29,39 +29,67 @@ log = structlog.get_logger()
 
 async def serve_plant(settings: Settings, controller: ControllerProcess | None = None) -> None:
     """Serve until the duration is over, or until cancelled."""
-    plant, endpoint = settings.plant, settings.endpoint
-    policy = policy_for(
-        endpoint,
-        plc=bool(settings.tagmap),
-        insecure=settings.insecure,
-        anonymous_control=settings.anonymous_control,
-    )
     with _recorder(settings) as record:
         backend, display = _backend(settings, controller, record)
-        async with listening(plant, backend, endpoint, policy=policy) as services:
-            publisher = services.site.publisher
+        async with listening(
+            settings.plant,
+            backend,
+            settings.endpoint,
+            data_dir=settings.data_dir,
+            retention_s=settings.retention_s,
+            policy=settings.policy,
+            own=controller.login if controller else None,
+            advertised=settings.advertised,
+        ) as services:
             gc.freeze()  # sweeping the address space for garbage would stall a period
-            print(
-                f"{plant.name}: connect an OPC UA client to {endpoint.local_url} "
-                f"(anonymous, namespace {NAMESPACE}). Ctrl-C stops.",
-                flush=True,
-            )
-            if settings.tagmap and not settings.anonymous_control:
-                log.info("in shadow: without --allow-anonymous-control the PLC is only read")
-            elif settings.tagmap:
-                log.warning("any client on this machine can drive the PLC")
-            elif not endpoint.is_loopback:
-                log.warning("anyone who reaches this port can write", endpoint=endpoint.url)
+            _announce(settings, services)
+            publish: Publish = services.site.publisher.publish
+            if controller and isinstance(backend, PlcBackend):
+                publish = partial(_publish_plc, publish, backend, settings, controller)
             try:
                 async with asyncio.TaskGroup() as group:
                     helpers = [group.create_task(show_status(display))]
                     if controller:
                         helpers.append(group.create_task(controller.supervise()))
-                    await backend.run(publisher.publish)
+                    await backend.run(publish)
                     for helper in helpers:
                         helper.cancel()
             finally:
                 log.info("stopped", **display.totals())
+
+
+def _announce(settings: Settings, services: Services) -> None:
+    policy, address = settings.policy, settings.advertised or settings.endpoint.local
+    terms = "encrypted, with a login" if policy.secure else "anonymous"
+    print(
+        f"{settings.plant.name}: connect an OPC UA client to {address.url} "
+        f"({terms}, namespace {NAMESPACE}). Ctrl-C stops.",
+        flush=True,
+    )
+    log.info("keeping history, users and certificates", folder=str(settings.data_dir))
+    if policy.secure and not services.gate.accounts:
+        log.warning("nobody can log in yet", remedy="linetwin users add NAME --role ROLE")
+    if not (policy.secure or (settings.endpoint.is_loopback and address.is_loopback)):
+        right = "write" if policy == OPEN else "read"
+        log.warning(f"anyone who reaches this port can {right}", endpoint=settings.endpoint.url)
+    if settings.tagmap and policy == OPEN:
+        log.warning("any client on this machine can drive the PLC")
+    elif settings.tagmap:
+        log.info("in shadow: the PLC is only read until an operator logs in and selects a mode")
+
+
+async def _publish_plc(
+    publish: Publish,
+    backend: PlcBackend,
+    settings: Settings,
+    controller: ControllerProcess,
+    values: Sample,
+) -> None:
+    """The last sample of a PLC is Bad on purpose, which is no trouble to report."""
+    task = asyncio.current_task()
+    if backend.periods == settings.periods or (task and task.cancelling()):
+        controller.ignore_warnings()
+    await publish(values)
 
 
 def _backend(

@@ -11,11 +11,14 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import NoReturn, Self
 
 import structlog
 
 from linetwin.live.shutdown import descendants, kill
+from opcua_server.security.certificates import own_identity
+from opcua_server.security.policy import OWN_CONTROLLER, OwnController
 from twin.errors import InputError
 
 POLL_S = 0.2
@@ -30,12 +33,19 @@ log = structlog.get_logger()
 class ControllerProcess:
     """Runs `linetwin control` with `arguments`, and passes its log lines on as our own."""
 
-    def __init__(self, arguments: Sequence[str], cells: Sequence[str]) -> None:
+    def __init__(self, arguments: Sequence[str], cells: Sequence[str], data_dir: Path) -> None:
         self.cells = cells  # those that it controls
+        self.login = OwnController(own_identity(data_dir, "controller").certificate)
         # -P: a folder named twin or controller in the working directory must not shadow ours.
         self._command = [sys.executable, "-P", "-m", "linetwin", "control"]
-        self._command += ["--parent", str(os.getpid()), *arguments]
+        self._command += ["--parent", str(os.getpid()), f"--data-dir={data_dir}"]
+        self._command += [f"--user={OWN_CONTROLLER}", "--password-file=-", *arguments]
         self._error = ""
+        self._warn = True
+
+    def ignore_warnings(self) -> None:
+        """For a server that is stopping, whose readings the controller will find to be Bad."""
+        self._warn = False
 
     def __enter__(self) -> Self:
         self._start()
@@ -74,13 +84,17 @@ class ControllerProcess:
         # In a group of its own, the terminal's Ctrl-C reaches only us and we stop it in order.
         self._process = subprocess.Popen(
             self._command,
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             env=os.environ | {"PYTHONIOENCODING": "utf-8"},
             start_new_session=sys.platform != "win32",
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
+        assert self._process.stdin is not None
+        # Through a pipe, since others can read a command line and children inherit an environment.
+        with suppress(OSError), self._process.stdin as pipe:
+            pipe.write(f"{self.login.password}\n".encode())
         self._relay = threading.Thread(target=self._relay_log, name="controller log", daemon=True)
         self._relay.start()
         log.info("controller started", pid=self._process.pid)
@@ -110,10 +124,10 @@ class ControllerProcess:
                 if line.startswith(_ERROR_PREFIX):
                     self._error = line.removeprefix(_ERROR_PREFIX)
                 elif line:
-                    _log_line(line)
+                    _log_line(line, warn=self._warn)
 
 
-def _log_line(line: str) -> None:
+def _log_line(line: str, *, warn: bool) -> None:
     try:
         entry = json.loads(line)
         level, event = (
@@ -122,4 +136,5 @@ def _log_line(line: str) -> None:
         )
     except (ValueError, LookupError, AttributeError, TypeError):
         level, event, entry = logging.WARNING, line, {}
-    log.bind(**entry | {"process": "controller"}).log(level, event)
+    if warn or level != logging.WARNING:
+        log.bind(**entry | {"process": "controller"}).log(level, event)

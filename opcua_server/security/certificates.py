@@ -1,5 +1,6 @@
 """Certificate files, and the lasting identities of the server and the controller."""
 
+import errno
 import hashlib
 import ipaddress
 import os
@@ -25,6 +26,7 @@ from twin.errors import InputError
 from twin.signals import NAMESPACE
 
 KEY_BITS = range(2048, 4097)  # what both security policies allow
+MAX_SHOWN = 200
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,20 @@ def has_usable_key(certificate: x509.Certificate) -> bool:
     return isinstance(key, rsa.RSAPublicKey) and key.key_size in KEY_BITS
 
 
+def describe(der: bytes) -> dict[str, str]:
+    certificate = x509.load_der_x509_certificate(der)
+    try:
+        subject = certificate.subject.rfc4514_string()
+    except (ValueError, TypeError, KeyError):
+        subject = "unreadable"
+    return {
+        "thumbprint": thumbprint(der),
+        "expires": certificate.not_valid_after_utc.date().isoformat(),
+        "subject": subject[:MAX_SHOWN],
+        "uri": ", ".join(uris_in(der))[:MAX_SHOWN],
+    }
+
+
 def uris_in(der: bytes) -> list[str]:
     return _alternative_names(der).get_values_for_type(x509.UniformResourceIdentifier)
 
@@ -80,7 +96,9 @@ def names_host(der: bytes, host: str) -> bool:
 
 
 def _alternative_names(der: bytes) -> x509.SubjectAlternativeName:
-    with suppress(x509.ExtensionNotFound, x509.DuplicateExtension, ValueError):
+    with suppress(
+        x509.ExtensionNotFound, x509.DuplicateExtension, x509.UnsupportedGeneralNameType, ValueError
+    ):
         extensions = x509.load_der_x509_certificate(der).extensions
         return extensions.get_extension_for_class(x509.SubjectAlternativeName).value
     return x509.SubjectAlternativeName([])
@@ -98,14 +116,22 @@ def server_identity(folder: Path, endpoint: Endpoint, advertised: Endpoint | Non
     return identity
 
 
+def certificate_path(folder: Path, name: str) -> Path:
+    return folder / "own" / f"{name}.der"
+
+
 def own_identity(folder: Path, name: str, hosts: tuple[str, ...] = ()) -> Identity:
     """That of the "server" or the "controller", made if there is none. Raises InputError."""
-    path, key_path = folder / "own" / f"{name}.der", folder / "own" / f"{name}-key.pem"
+    path = certificate_path(folder, name)
+    key_path = path.with_name(f"{name}-key.pem")
     if not os.path.lexists(path):
         with changing(folder), tempfile.TemporaryDirectory(dir=folder, prefix=".new-") as scratch:
             if not os.path.lexists(path):  # another process may have been first
                 new, new_key = Path(scratch, path.name), Path(scratch, key_path.name)
-                create_certificate(new, new_key, f"{NAMESPACE}:{name}", ("localhost", *hosts))
+                try:
+                    create_certificate(new, new_key, f"{NAMESPACE}:{name}", ("localhost", *hosts))
+                except InputError:  # its words are for a tag map
+                    raise OSError(errno.EIO, "a new certificate cannot be stored") from None
                 # The certificate comes last, so a crash in between leaves no half identity.
                 replace_file(key_path, new_key.read_bytes())
                 replace_file(path, new.read_bytes())

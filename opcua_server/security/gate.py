@@ -9,9 +9,10 @@ from pathlib import Path
 import structlog
 from asyncua.common.utils import ServiceError
 from asyncua.ua.status_codes import StatusCodes
+from cryptography import x509
 
 from opcua_server.security.caller import Caller, Role
-from opcua_server.security.certificates import thumbprint
+from opcua_server.security.certificates import has_usable_key, thumbprint
 from opcua_server.security.policy import OWN_CONTROLLER, OwnController, Policy
 from opcua_server.security.throttle import Throttle
 from opcua_server.security.trust import TrustList, in_date
@@ -77,6 +78,8 @@ class Gate:
             await self.refresh()
         if not in_date(peer.certificate):
             raise ServiceError(StatusCodes.BadCertificateTimeInvalid)
+        if not has_usable_key(x509.load_der_x509_certificate(peer.certificate)):
+            raise ServiceError(StatusCodes.BadCertificatePolicyCheckFailed)
         if not self.trusts(peer):
             await self._reject(peer.certificate, peer.address)
             raise ServiceError(StatusCodes.BadCertificateUntrusted)

@@ -23,11 +23,12 @@ from opcua_server.security.session import Session
 from opcua_server.security.sessions import Sessions
 from opcua_server.security.tokens import name_and_password
 
+_TYPES: Any = ua.MessageType  # asyncua annotates these bytes as their class
 _CREATE, _ACTIVATE = request_type("CreateSession"), request_type("ActivateSession")
 _OPEN_TO_ALL = set(map(request_type, ("GetEndpoints", "FindServers", "CloseSession")))
 _FORBIDDEN = {
     *map(request_type, ("AddNodes", "DeleteNodes", "AddReferences", "DeleteReferences")),
-    *map(request_type, ("RegisterServer", "RegisterServer2")),
+    *map(request_type, ("RegisterServer", "RegisterServer2", "HistoryUpdate")),
 }
 
 log = structlog.get_logger()
@@ -60,7 +61,7 @@ class Processor(UaProcessor):
         if not self._transport.is_closing():
             code = ua.StatusCode(ua.UInt32(status))
             error = ua.ErrorMessage(code, ua.String(code.doc))
-            self._transport.write(uatcp_to_binary(ua.MessageType.Error, error))
+            self._transport.write(uatcp_to_binary(_TYPES.Error, error))
             self._transport.abort()
 
     def send_response(self, *arguments: Any, **options: Any) -> None:
@@ -86,17 +87,17 @@ class Processor(UaProcessor):
         size = self._connection._incoming_size + header.body_size
         if self.login is None and size > limits.MAX_HANDSHAKE_BYTES:
             raise ServiceError(StatusCodes.BadRequestTooLarge)
-        if header.MessageType == ua.MessageType.Hello:
+        if header.MessageType == _TYPES.Hello:
             hello = struct_from_binary(ua.Hello, body.copy())
             if min(hello.ReceiveBufferSize, hello.SendBufferSize) < limits.MIN_CHUNK_BYTES:
                 raise ServiceError(StatusCodes.BadTcpNotEnoughResources)
-        elif header.MessageType == ua.MessageType.SecureOpen:
+        elif header.MessageType == _TYPES.SecureOpen:
             sealed = body.copy(header.body_size)
             struct_from_binary(ua.AsymmetricAlgorithmHeader, sealed)
             if len(sealed) > limits.MAX_SEALED_BYTES:
                 raise ServiceError(StatusCodes.BadRequestTooLarge)
         # An Acknowledge from a client would make asyncua adopt the limits in it.
-        elif header.MessageType == ua.MessageType.Acknowledge or not self._connection.is_open():
+        elif header.MessageType == _TYPES.Acknowledge or not self._connection.is_open():
             raise ServiceError(StatusCodes.BadTcpMessageTypeInvalid)
 
     async def _process_message(
@@ -138,8 +139,9 @@ class Processor(UaProcessor):
         result = await self.session.create_session(asked, sockname=self.sockname)
         result.MaxRequestMessageSize = ua.UInt32(limits.MAX_MESSAGE_BYTES)
         result.ServerCertificate = policy.host_certificate
+        cryptography: Any = policy.asymmetric_cryptography
         proof = (policy.peer_certificate or b"") + (asked.ClientNonce or b"")
-        result.ServerSignature.Signature = policy.asymmetric_cryptography.signature(proof)
+        result.ServerSignature.Signature = cryptography.signature(proof)
         result.ServerSignature.Algorithm = ua.String(policy.AsymmetricSignatureURI)
         return ua.CreateSessionResponse(Parameters=result)
 
@@ -150,9 +152,10 @@ class Processor(UaProcessor):
         if not isinstance(session, Session) or session.peer.certificate != self.peer.certificate:
             raise ServiceError(StatusCodes.BadSessionIdInvalid)
         policy, nonce = self._connection.security_policy, session.nonce or b""
+        cryptography: Any = policy.asymmetric_cryptography
         try:
             proof = (policy.host_certificate or b"") + nonce
-            policy.asymmetric_cryptography.verify(proof, asked.ClientSignature.Signature or b"")
+            cryptography.verify(proof, asked.ClientSignature.Signature or b"")
         except InvalidSignature:
             raise ServiceError(StatusCodes.BadApplicationSignatureInvalid) from None
         login = await self._identify(asked.UserIdentityToken, nonce)

@@ -44,7 +44,7 @@ class Throttle:
         self._sources: dict[Hashable, Attempts] = {}
 
     def of(self, source: Hashable) -> Attempts:
-        attempts = self._sources[source] = self._sources.pop(source, None) or Attempts()
+        attempts = self._sources[source] = self._sources.pop(source, Attempts())
         if len(self._sources) > MAX_SOURCES:
             del self._sources[next(iter(self._sources))]
         return attempts

@@ -7,18 +7,20 @@ from plc_loop.plc_rig import wired
 from rich.console import Console
 
 from linetwin.live.plc_status import render
-from linetwin.live.settings import Settings, plant_source, with_plc
+from linetwin.live.settings import plant_source
 from opcua_server.endpoint import Endpoint
+from opcua_server.security.policy import policy_for
 from twin.errors import InputError
 from twin.plantfile import load_plant
 
 PLANT = load_plant("workshop")
 
 
-def test_anonymous_control_is_refused_beyond_loopback(tmp_path):
-    settings = Settings(PLANT, Endpoint("server.example", 4840), True, 1.0, None, None)
+def test_anonymous_control_is_refused_beyond_loopback():
     with pytest.raises(InputError, match="anyone who reaches the port"):
-        with_plc(settings, tmp_path / "map.toml", anonymous_control=True)
+        policy_for(
+            Endpoint("server.example", 4840), plc=True, insecure=True, anonymous_control=True
+        )
 
 
 async def test_a_plc_is_never_given_the_default_plant(tmp_path):
