@@ -24,8 +24,7 @@ def new_event_id() -> bytes:
 
 
 def folder_id(cell: str | None) -> str:
-    """No cell's name has a slash, so the server's folder cannot clash with one."""
-    return "Server/Alarms" if cell is None else f"{cell}.Alarms"
+    return f"{cell or 'Server'}.Alarms"
 
 
 @dataclass(frozen=True)

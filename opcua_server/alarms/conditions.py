@@ -5,7 +5,6 @@ made directly, and shares all but its id and its value with its declaration in t
 """
 
 from dataclasses import replace
-from functools import cache
 
 from asyncua import ua
 from asyncua.server.address_space import AttributeValue, NodeData
@@ -20,12 +19,6 @@ from opcua_server.nodes import node_id
 _TYPES = ("AlarmConditionType", "AcknowledgeableConditionType", "ConditionType", "BaseEventType")
 _METHODS = ("Acknowledge", "AddComment", "Enable", "Disable")
 _HAS_TYPE = standard(ObjectIds.HasTypeDefinition)
-
-
-@cache
-def _declaration(path: str) -> ua.NodeId | None:
-    names = (f"{kind}_{path.replace('/', '_')}" for kind in _TYPES)
-    return next((standard(getattr(ObjectIds, n)) for n in names if hasattr(ObjectIds, n)), None)
 
 
 class Conditions:
@@ -45,7 +38,7 @@ class Conditions:
         for path, value in event.fields.items():
             node = self._field_id(alarm.id, path)
             shown = self._space.read_attribute_value(node, AttributeIds.Value).Value
-            if node in self._space and shown != value:
+            if shown != value:
                 await self._space.write_attribute_value(
                     node, AttributeIds.Value, _data(value, alarm)
                 )
@@ -69,9 +62,8 @@ class Conditions:
         upward = next(r for r in self._space[folder].references if r.NodeId == condition)
         parents = {"": upward}
         for path, value in event.fields.items():
-            if _declaration(path):
-                parent = parents[path.rpartition("/")[0]]
-                parents[path] = self._add_field(key, path, _data(value, alarm), parent)
+            parent = parents[path.rpartition("/")[0]]
+            parents[path] = self._add_field(key, path, _data(value, alarm), parent)
 
     def _add_field(
         self, key: str, path: str, value: ua.DataValue, parent: ua.ReferenceDescription
@@ -83,18 +75,19 @@ class Conditions:
             AttributeIds.NodeId: AttributeValue(own_id),
             AttributeIds.Value: AttributeValue(value),
         }
-        upward = replace(parent, ReferenceTypeId=downward.ReferenceTypeId, IsForward=False)  # type: ignore[arg-type]
+        upward = replace(parent, ReferenceTypeId=downward.ReferenceTypeId, IsForward=False)
         node.references = [upward, *template.references]
         self._space[node.nodeid] = node
-        downward = replace(downward, NodeId=node.nodeid)  # type: ignore[arg-type]
+        downward = replace(downward, NodeId=node.nodeid)
         self._space[parent.NodeId].references.append(downward)
         return downward
 
     def _template(self, path: str) -> tuple[NodeData, ua.ReferenceDescription]:
         """A declaration with only its type's reference, and its parent's reference to it."""
         if path not in self._templates:
-            declared = _declaration(path)
-            assert declared is not None
+            names = (f"{kind}_{path.replace('/', '_')}" for kind in _TYPES)
+            ids = (standard(getattr(ObjectIds, name, 0)) for name in names)
+            declared = next(node for node in ids if not node.is_null() and node in self._space)
             references = self._space[declared].references
             owner = next(r.NodeId for r in references if not r.IsForward and _is_part(r))
             downward = next(r for r in self._space[owner].references if r.NodeId == declared)
@@ -117,7 +110,7 @@ class Conditions:
         self, node: ua.NodeId, parent: ua.NodeId, name: str, meaning: str, kind: ua.NodeId
     ) -> None:
         item = ua.AddNodesItem()
-        item.RequestedNewNodeId, item.ParentNodeId, item.TypeDefinition = node, parent, kind  # type: ignore[assignment]
+        item.RequestedNewNodeId, item.ParentNodeId, item.TypeDefinition = node, parent, kind
         item.ReferenceTypeId = standard(ObjectIds.HasComponent)
         item.BrowseName = ua.QualifiedName(name, self._namespace)
         item.NodeClass = ua.NodeClass.Object
@@ -128,8 +121,8 @@ class Conditions:
 
     def _link(self, source: ua.NodeId, kind: int, target: ua.NodeId) -> None:
         for start, end, forward in ((source, target, True), (target, source, False)):
-            item = ua.AddReferencesItem(start, standard(kind), ua.Boolean(forward))
-            item.TargetNodeId = end  # type: ignore[assignment]
+            item = ua.AddReferencesItem(start, standard(kind))
+            item.TargetNodeId, item.IsForward = end, forward
             self._service.add_references([item])[0].check()
 
 

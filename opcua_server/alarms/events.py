@@ -57,7 +57,6 @@ def _time(time: datetime | None) -> ua.Variant:
 def _states(name: str, false: str, true: str) -> dict[bool, Fields]:
     return {
         state: {name: _text(text), f"{name}/Id": ua.Variant(state)}
-        | {f"{name}/EffectiveDisplayName": _text(text)}
         for state, text in ((False, false), (True, true))
     }
 
@@ -110,6 +109,7 @@ def alarm_event(alarm: Alarm, namespace: int) -> Event:
         "ConditionName": _string(alarm.name),
         "Retain": ua.Variant(alarm.retained, ua.VariantType.Boolean),
         "InputNode": fields["SourceNode"],
+        "ActiveState/EffectiveDisplayName": fields["ActiveState"],
         "ActiveState/TransitionTime": _time(alarm.cleared or alarm.raised),
         "Quality/SourceTimestamp": fields["Time"],
         "LastSeverity": fields["Severity"],
