@@ -16,13 +16,15 @@ from twin.signals import Sample, Signal, Value, Writer
 Listener = Callable[[Sample, datetime], None]
 """Takes the values that have just changed, and their timestamp. It must return at once."""
 
+_GOOD = ua.StatusCode()
+
 log = structlog.get_logger()
 
 
 class Publisher:
     """`values` holds what clients read, by node id, with None for Bad.
 
-    No method yields to the event loop, because asyncua's writes only queue their notifications.
+    No method yields to the event loop, because a change only queues its notifications.
     So no read and no notification message mixes two samples.
     """
 
@@ -30,9 +32,11 @@ class Publisher:
         self.values: dict[str, Value] = {}
         self.listeners: list[Listener] = []
         self._changed: dict[str, Value] = {}
-        self._space = space
         self._signals = signals
-        self._nodes = {key: node_id(key, namespace) for key in signals}
+        self._types = {key: VARIANT_TYPES[signal.kind] for key, signal in signals.items()}
+        self._held = {
+            key: space[node_id(key, namespace)].attributes[AttributeIds.Value] for key in signals
+        }
         self._statuses: dict[str, int] = {}
         self._reports: dict[str, list[str]] = {signal.path[0]: [] for signal in signals.values()}
         for key, signal in signals.items():
@@ -52,8 +56,9 @@ class Publisher:
         counters = [key for key in values if key in self._cell_of_counter]
         for key in counters:
             self._log_handover(self._cell_of_counter[key], values)
+        known = self.values
         for key, value in values.items():
-            if key not in self._cell_of_counter:
+            if (value is None or value != known[key]) and key not in self._cell_of_counter:
                 await self._set(key, value, now)
         for key in counters:
             await self._expire_reports(self._cell_of_counter[key], values[key], now)
@@ -94,10 +99,14 @@ class Publisher:
             return
         self.values[key], self._statuses[key] = value, status
         self._changed[key] = value
-        variant = ua.Variant()
-        if value is not None:
+        if value is None:
+            variant, code = ua.Variant(), ua.StatusCode(ua.UInt32(status))
+        else:
+            array = isinstance(value, tuple)
             content = list(value) if isinstance(value, tuple) else value
-            variant = ua.Variant(content, VARIANT_TYPES[self._signals[key].kind])
-        data = ua.DataValue(variant, ua.StatusCode(ua.UInt32(status)), now, now)  # type: ignore[arg-type]
-        result = await self._space.write_attribute_value(self._nodes[key], AttributeIds.Value, data)
-        result.check()
+            variant, code = ua.Variant(content, self._types[key], is_array=array), _GOOD
+        # The signal table fixes the type, so asyncua's checks of a write would only cost time.
+        held = self._held[key]
+        held.value = data = ua.DataValue(variant, code, now, now)  # type: ignore[arg-type]
+        for handle, notify in held.datachange_callbacks.items():
+            await notify(handle, data)

@@ -60,6 +60,11 @@ class Subscriptions(SubscriptionService):
             _revise(subscription, params)
         return super().modify_subscription(params)
 
+    def republish(self, params: ua.RepublishParameters) -> ua.NotificationMessage:
+        if params.SubscriptionId not in self.subscriptions:
+            raise ServiceError(StatusCodes.BadSubscriptionIdInvalid)
+        return super().republish(params)
+
     async def create_monitored_items(
         self, params: ua.CreateMonitoredItemsParameters
     ) -> list[ua.MonitoredItemCreateResult]:

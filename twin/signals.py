@@ -29,7 +29,7 @@ class Kind(Enum):
     DOUBLE = "Double"
     DOUBLES = "Double[]"
     BOOLEAN = "Boolean"
-    MODE = "Int32 enumeration"
+    MODE = "Mode"
     ENCODING = "EncodingChoice"
     SOLVER = "SolverChoice"
     COUNT = "UInt32"
@@ -57,6 +57,7 @@ class Signal:
     process: bool = True  # a column of the trace
     span: Range | None = None  # its usual range, where the plant file sets no limits
     vessel: str = ""  # the receiver or tank that it measures, an object beside it
+    litres_per_unit: float = 0.0  # in that vessel
     twin_only: bool = False  # a PLC takes no write of it
     default: int | None = None  # of a setting that the server keeps, and that is in no sample
 
@@ -92,8 +93,15 @@ def cell_signals(cell: Cell, control: Control) -> Iterator[Signal]:
         for store in supply.stores:
             meaning = "Receiver pressure, gauge" if store.unit == "bar" else "Level in the tank"
             path = (*root, supply.name, store.name)
-            limits, vessel = (store.low, store.high), _VESSELS[store.name]
-            yield Signal(path, Kind.DOUBLE, meaning, store.unit, limits=limits, vessel=vessel)
+            yield Signal(
+                path,
+                Kind.DOUBLE,
+                meaning,
+                store.unit,
+                limits=(store.low, store.high),
+                vessel=_VESSELS[store.name],
+                litres_per_unit=store.litres_per_unit,
+            )
         yield Signal(
             (*root, supply.name, "AddedLeak"),
             Kind.DOUBLE,
@@ -139,7 +147,8 @@ def cell_signals(cell: Cell, control: Control) -> Iterator[Signal]:
             span = (store.low, store.high)
             yield Signal(predicted, Kind.DOUBLE, meaning, store.unit, process=False, span=span)
             meaning = "The reading less the model's value; PLC only"
-            yield Signal(residual, Kind.DOUBLE, meaning, store.unit, process=False)
+            span = (store.low - store.high, store.high - store.low)
+            yield Signal(residual, Kind.DOUBLE, meaning, store.unit, process=False, span=span)
 
 
 def model_ids(supply: Supply, store: Store) -> tuple[str, str]:
@@ -201,8 +210,11 @@ def choice_names(options: tuple[str | None, ...]) -> list[str]:
 
 
 def _controller(root: Path, supplies: tuple[Supply, ...]) -> Iterator[Signal]:
-    def report(path: Path, kind: Kind, meaning: str, unit: str = "") -> Signal:
-        return Signal((*root, *path), kind, meaning, unit, Writer.CONTROLLER, process=False)
+    def report(
+        path: Path, kind: Kind, meaning: str, unit: str = "", span: Range | None = None
+    ) -> Signal:
+        path = (*root, *path)
+        return Signal(path, kind, meaning, unit, Writer.CONTROLLER, process=False, span=span)
 
     yield report(("Heartbeat",), Kind.COUNT, "The Sample that the controller last answered")
     yield report(("Identity",), Kind.TEXT, "The controller that holds the cell, by its own name")
@@ -218,16 +230,20 @@ def _controller(root: Path, supplies: tuple[Supply, ...]) -> Iterator[Signal]:
     )
     yield report(("Fallbacks",), Kind.COUNT, "Decisions for this cell that were fallbacks")
     for supply in supplies:
-        unit = supply.stores[0].unit
+        feed = supply.stores[0]
+        unit, band = feed.unit, (0, feed.high - feed.low)
         meaning = "Estimated flow that no machine explains; for air, at 7 bar"
-        yield report((supply.name, "Leak"), Kind.DOUBLE, meaning, "L/min")
+        yield report(
+            (supply.name, "Leak"), Kind.DOUBLE, meaning, "L/min", (0, supply.capacity_l_min)
+        )
         meaning = "Recent error in predicting the next reading, root mean square"
-        yield report((supply.name, "PredictionError"), Kind.DOUBLE, meaning, unit)
+        yield report((supply.name, "PredictionError"), Kind.DOUBLE, meaning, unit, band)
         meaning = "Distance that the plan keeps from the lower limit"
-        yield report((supply.name, "Margin"), Kind.DOUBLE, meaning, unit)
+        yield report((supply.name, "Margin"), Kind.DOUBLE, meaning, unit, band)
         for store in supply.stores:
             meaning = "Predicted reading at the end of each planned period"
-            yield report(("Plan", supply.name, store.name), Kind.DOUBLES, meaning, store.unit)
+            path = ("Plan", supply.name, store.name)
+            yield report(path, Kind.DOUBLES, meaning, store.unit, (store.low, store.high))
         for source in supply.sources:
             meaning = "Planned level for each period, from the next sample on"
             yield report(("Plan", supply.name, source.actuator.name), Kind.DOUBLES, meaning)

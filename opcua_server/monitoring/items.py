@@ -10,6 +10,7 @@ from asyncua.server.monitored_item_service import MonitoredItemService, WhereCla
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 
+from opcua_server.monitoring import limits
 from opcua_server.monitoring.deadband import filter_for
 from opcua_server.monitoring.item import Item, Outbox
 from opcua_server.monitoring.watch import Watches
@@ -52,8 +53,7 @@ class Items(MonitoredItemService):
         if target.NodeId not in self.aspace:
             raise RefusedError(StatusCodes.BadNodeIdUnknown)
         if target.AttributeId == AttributeIds.EventNotifier:
-            _event_filter(asked.Filter)
-            return self._create_events_monitored_item(request)
+            return self._create_for_events(request)
         item = Item(target, self._outbox)
         item.configure(asked, stamps, filter_for(asked.Filter, target, self.aspace))
         self._watches.add(item)
@@ -64,6 +64,22 @@ class Items(MonitoredItemService):
             MonitoredItemId=ua.UInt32(self._monitored_item_counter),
             RevisedQueueSize=ua.UInt32(item.size),
         )
+
+    def _create_for_events(
+        self, request: ua.MonitoredItemCreateRequest
+    ) -> ua.MonitoredItemCreateResult:
+        _event_filter(request.RequestedParameters.Filter)
+        if len(self._monitored_items) >= limits.SUBSCRIPTION_EVENT_ITEMS:
+            raise RefusedError(StatusCodes.BadTooManyMonitoredItems)
+        result = self._create_events_monitored_item(request)
+        if not result.StatusCode.is_good():
+            raise RefusedError(StatusCodes.BadNotReadable)  # the node is no notifier
+        result.RevisedSamplingInterval = ua.Double(0)
+        return result
+
+    def _revise_queue_size(self, requested: int) -> int:
+        """For events, 0 and 1 both ask for the server's choice."""
+        return min(requested, limits.EVENT_QUEUE) if requested > 1 else limits.EVENT_QUEUE
 
     def modify_monitored_items(
         self, params: ua.ModifyMonitoredItemsParameters
@@ -112,6 +128,7 @@ class Items(MonitoredItemService):
 
     def _delete_monitored_items(self, mid: int) -> ua.StatusCode:
         if (item := self._values.pop(mid, None)) is None:
+            self.isub._triggered_events.pop(mid, None)
             return super()._delete_monitored_items(mid)
         item.set_mode(ua.MonitoringMode.Disabled)
         self._watches.remove(item)

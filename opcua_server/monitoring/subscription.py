@@ -7,8 +7,10 @@ from contextlib import suppress
 from typing import Any
 
 from asyncua import ua
+from asyncua.common.utils import ServiceError
 from asyncua.server.internal_subscription import InternalSubscription
 from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
 
 from opcua_server.monitoring import limits
 from opcua_server.monitoring.item import Outbox
@@ -64,8 +66,14 @@ class Subscription(InternalSubscription):
             self._keep_alive_count += cycles - 1
             await _wait(self._retimed, tick)
             tick = min(tick, time.monotonic())
-            while await self.publish_results() and self._has_news:
-                await asyncio.sleep(0)
+            while await self.publish_results() and self._has_news:  # noqa: ASYNC110
+                await asyncio.sleep(0)  # between the parts of a long message, others get a turn
+
+    def republish(self, nb: int) -> ua.NotificationMessage:
+        """A message stays until it is acknowledged, as this copy may be lost too."""
+        if (result := self._not_acknowledged_results.get(nb)) is None:
+            raise ServiceError(StatusCodes.BadMessageNotAvailable)
+        return result.NotificationMessage
 
     def _pop_publish_result(self) -> ua.PublishResult:
         result = super()._pop_publish_result()

@@ -14,7 +14,7 @@ from opcua_server.server import listening
 from twin.errors import RunError
 from twin.handover import Mode
 from twin.plantfile import built_in_text, parse_plant, with_copies
-from twin.signals import Kind, Writer, signal_table
+from twin.signals import Writer, signal_table
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -62,8 +62,7 @@ async def test_every_signal_is_found_by_browsing_with_its_type_and_access(bench,
         node = await bench.client.nodes.objects.get_child(path)
         assert node.nodeid.Identifier == key
         data_type = await bench.client.get_node(await node.read_data_type()).read_browse_name()
-        expected = "Mode" if signal.kind is Kind.MODE else signal.kind.value.removesuffix("[]")
-        assert data_type.Name == expected
+        assert data_type.Name == signal.kind.value.removesuffix("[]")
         writable = ua.AccessLevel.CurrentWrite in await node.get_user_access_level()
         assert writable == (signal.writer is not Writer.NOBODY)
 
