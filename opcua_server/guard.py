@@ -58,8 +58,8 @@ class WriteGuard(AttributeService):
     async def operate(self, caller: Caller, key: str, value: object) -> ua.StatusCode:
         """An operator's write from within this process, checked and audited like a client's."""
         try:
-            number = value if isinstance(value, bool | float) else None
-            variant = ua.Variant(float(value) if type(value) is int else number)
+            number = float(value) if isinstance(value, int | float) else None
+            variant = ua.Variant(value if isinstance(value, bool) else number)
         except OverflowError:
             return _status(StatusCodes.BadOutOfRange)
         node = node_id(key, self._site.namespace)

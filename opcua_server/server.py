@@ -13,6 +13,8 @@ from tempfile import TemporaryDirectory
 from asyncua import ua
 from asyncua.server.server import Server
 
+from opcua_server.alarms.board import Alarms
+from opcua_server.alarms.service import prepare_alarms, raising_alarms
 from opcua_server.backends.interface import Backend
 from opcua_server.backends.simulated import SimulatedBackend
 from opcua_server.endpoint import Endpoint
@@ -41,6 +43,7 @@ class Services:
     guard: WriteGuard
     gate: Gate
     history: History
+    alarms: Alarms
 
 
 @asynccontextmanager
@@ -68,6 +71,7 @@ async def listening(
         identity = await asyncio.to_thread(server_identity, folder, endpoint, advertised)
         gate = Gate(folder, policy, own)
         server = GuardedServer(gate, limits or SessionLimits())
+        prepare_alarms(server)
         await _initialise(server, f"linetwin: {plant.name}", identity.uri, endpoint)
         await server.secure(identity, advertised)
         signals = backend.signals
@@ -77,8 +81,9 @@ async def listening(
         site = Site(server, plant, signals, namespace, backend, publisher)
         server.iserver.attribute_service = guard = WriteGuard(site)
         history = await stack.enter_async_context(keeping_history(site, folder, retention_s))
+        alarms = await stack.enter_async_context(raising_alarms(site))
         await stack.enter_async_context(started(server, endpoint))
-        yield Services(site, guard, gate, history)
+        yield Services(site, guard, gate, history, alarms)
 
 
 @asynccontextmanager

@@ -18,7 +18,7 @@ from linetwin.commands.options import (
 from twin.errors import InputError
 
 DEFAULT_ENDPOINT = "opc.tcp://127.0.0.1:4840"
-DEFAULT_RETENTION = "30d"
+DEFAULT_RETENTION = "7d"
 
 EndpointOption = Annotated[str, Option(metavar="URL", help="The OPC UA server's address.")]
 InsecureOption = Annotated[

@@ -139,10 +139,11 @@ def own_identity(folder: Path, name: str, hosts: tuple[str, ...] = ()) -> Identi
     certificate = read_certificate(path)
     try:
         key = load_pem_private_key(key_path.read_bytes(), None)
-        if os.name == "posix" and key_path.stat().st_mode & 0o077:
-            raise InputError(f"{key_path} is open to other users. Run chmod 600 on it.")
+        exposed = os.name == "posix" and key_path.stat().st_mode & 0o077
     except (OSError, ValueError, TypeError, UnsupportedAlgorithm):
         raise InputError(f"{key_path} is not a readable key with no passphrase. {remedy}") from None
+    if exposed:
+        raise InputError(f"{key_path} is open to other users. Run chmod 600 on it.")
     if key.public_key() != x509.load_der_x509_certificate(certificate).public_key():
         raise InputError(f"{key_path} is not the key of {path.name}. {remedy}")
     if not (uris := uris_in(certificate)):

@@ -62,6 +62,8 @@ class Users:
             accounts = {name: Account(Role(user["role"]), user["hash"]) for name, user in entries}
             for account in accounts.values():
                 extract_parameters(account.hash)
+        except InputError:
+            raise
         except (FileNotFoundError, NotADirectoryError):
             return {}
         except OSError as error:

@@ -1,5 +1,6 @@
 """`run`, `serve` and `control` as a user starts them."""
 
+import os
 import signal
 import socket
 import subprocess
@@ -9,6 +10,10 @@ import psutil
 import pytest
 from live_bench import free_url, until
 from live_processes import alive
+
+from opcua_server.security.caller import Role
+from opcua_server.security.folder import data_folder
+from opcua_server.security.users import Users
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
@@ -105,6 +110,26 @@ async def test_control_takes_its_cells_and_survives_a_frozen_then_a_killed_serve
         await control.logs("hand-back not confirmed; the watchdog will act")
 
 
+@posix
+async def test_control_joins_a_secure_run_once_trusted(processes, monkeypatch):
+    common = (f"--endpoint={free_url()}", "--copies=2", "--solver=dp")
+    run = processes.start("run", *common, "--secure", "--cells=Cell1", "--speed=2")
+    child = psutil.Process((await run.logs("controller started"))["pid"])
+    assert "--password-file=-" in child.cmdline()
+    assert child.environ().keys() - os.environ.keys() <= {"PYTHONIOENCODING", "LC_CTYPE"}
+    Users(data_folder()).add("spare", Role.CONTROLLER, "a password")
+    monkeypatch.setenv("LINETWIN_PASSWORD", "a password")
+    login = ("--user=spare", f"--server-certificate={data_folder() / 'own' / 'server.der'}")
+    control = processes.start("control", *common, *login, "--data-dir=other", "--cells=Cell2")
+    remedy = (await run.logs("certificate rejected"))["if_it_is_yours"]
+    assert await processes.start(*remedy.split()[1:]).exit_status() == 0
+    await run.logs("active mode", cell="Cell2", mode="Mpc")
+    await until(lambda: any((e.get("cell"), e.get("mode")) == ("Cell1", "Mpc") for e in run.log))
+    assert remedy in control.stderr
+    assert "a password" not in run.stderr + control.stderr
+    assert "encrypted, with a login" in run.stdout
+
+
 async def test_a_port_in_use_is_one_line_and_spares_the_trace(processes, tmp_path):
     (tmp_path / "live.csv").write_text("of the run that holds the port")
     with socket.create_server(("127.0.0.1", 0)) as holder:
@@ -133,6 +158,9 @@ def test_help_loads_none_of_the_slow_libraries(command):
         ("control", "--endpoint=127.0.0.1"),
         ("run", "--cells=Cell9"),
         ("serve", "--duration=soon"),
+        ("serve", "--retention=30"),
+        ("serve", "--advertise=opc.tcp://0.0.0.0"),
+        ("serve", f"--data-dir={__file__}"),
         ("serve", "--trace=no/such/folder.csv"),
     ],
 )

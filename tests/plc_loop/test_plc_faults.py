@@ -9,9 +9,13 @@ import pytest
 from asyncua import Client, ua
 from live_bench import PATIENCE_S, free_url, until
 
+from opcua_server.security.caller import Role
+from opcua_server.security.folder import data_folder
+from opcua_server.security.users import Users
 from twin.handover import Mode
 from twin.signals import NAMESPACE
 
+PASSWORD = "a password"
 SPEED = "--speed=8"
 
 
@@ -80,10 +84,14 @@ class Operator:
 
 
 @asynccontextmanager
-async def operating(server, url):
+async def operating(server, url, user=None):
     await until(lambda: server.stdout or server.popen.poll() is not None)
     assert server.stdout, server.stderr
-    async with Client(url, timeout=PATIENCE_S, watchdog_intervall=PATIENCE_S) as client:
+    client = Client(url, timeout=PATIENCE_S, watchdog_intervall=PATIENCE_S)
+    if user:
+        client.set_user(user)
+        client.set_password(PASSWORD)
+    async with client:
         operator = Operator(client, await client.get_namespace_index(NAMESPACE))
         await operator.sees("Air.Pressure", bool)
         yield operator
@@ -170,7 +178,7 @@ async def test_the_plant_stays_safe_and_the_loop_mends_itself(processes, tmp_pat
     assert not [entry for plc in plcs for entry in plc.log if "outside" in entry["event"]]
 
 
-async def test_without_the_flag_the_controller_proposes_and_nobody_can_operate(processes):
+async def test_without_the_flag_the_controller_proposes_and_only_a_login_operates(processes):
     url, address = free_url(), free_url().replace("opc.tcp", "modbus")
     plc = processes.start("plc", "emulate", f"--endpoint={address}", SPEED, "--write-map=map.toml")
     await plc.logs("PLC running")
@@ -181,6 +189,15 @@ async def test_without_the_flag_the_controller_proposes_and_nobody_can_operate(p
             assert await operator.write(name, value) == "BadUserAccessDenied"
         await operator.waits(2)
     assert not [entry for entry in plc.log if entry["event"] == "PLC state"]
+    Users(data_folder()).add("anna", Role.OPERATOR, PASSWORD)
+    async with operating(run, url, "anna") as operator:
+        await operator.takes_over()
+    await run.logs("operator wrote", user="anna", node="Cell1.Mode")
+    before = len(run.log)
+    run.popen.terminate()
+    await goes_local(plc)
+    await run.exit_status()
+    assert "is Bad" not in repr(run.log[before:])
 
 
 @pytest.mark.parametrize(
