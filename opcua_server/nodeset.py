@@ -13,7 +13,11 @@ from opcua_server.nodes import add_nodes
 from twin.plant import Plant
 from twin.signals import NAMESPACE, signal_table
 
-_STANDARD = "http://opcfoundation.org/UA/"
+_STANDARD = {
+    "ModelUri": "http://opcfoundation.org/UA/",
+    "Version": "1.04.7",
+    "PublicationDate": "2020-07-15T00:00:00Z",
+}
 # asyncua names a structure by its data type, where the format asks for its XML encoding.
 _ENCODINGS = {
     f"i={ObjectIds.Range}": f"i={ObjectIds.Range_Encoding_DefaultXml}",
@@ -26,7 +30,7 @@ def nodeset_xml(plant: Plant) -> bytes:
     root = asyncio.run(_export(plant))
     models = ElementTree.Element("Models")
     model = ElementTree.SubElement(models, "Model", ModelUri=NAMESPACE, Version=version("linetwin"))
-    ElementTree.SubElement(model, "RequiredModel", ModelUri=_STANDARD, Version="1.04")
+    ElementTree.SubElement(model, "RequiredModel", _STANDARD)
     root.insert(1, models)
     for type_id in root.iter("uax:TypeId"):
         type_id[0].text = _ENCODINGS[type_id[0].text or ""]
@@ -43,6 +47,8 @@ async def _export(plant: Plant) -> ElementTree.Element:
     logging.getLogger(XmlExporter.__module__).setLevel(logging.ERROR)
     exporter = XmlExporter(server, export_values=True)
     keys = server.iserver.aspace.keys()
-    await exporter.build_etree([server.get_node(k) for k in keys if k.NamespaceIndex == namespace])
-    root: ElementTree.Element = exporter.etree.getroot()
+    nodes = [server.get_node(key) for key in keys if key.NamespaceIndex == namespace]
+    await exporter.build_etree(nodes)  # type: ignore[no-untyped-call]
+    root = exporter.etree.getroot()
+    assert root is not None
     return root

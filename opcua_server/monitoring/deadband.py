@@ -9,6 +9,7 @@ from asyncua.server.address_space import AddressSpace
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # as decoded; ua has only a subclass
 
 from opcua_server.monitoring.change import Change
 from opcua_server.written import RefusedError
@@ -51,7 +52,7 @@ def filter_for(asked: object, target: ua.ReadValueId, space: AddressSpace) -> Fi
         return None
     if target.AttributeId != AttributeIds.Value or isinstance(asked, ua.EventFilter):
         raise RefusedError(StatusCodes.BadFilterNotAllowed)
-    if not isinstance(asked, ua.DataChangeFilter):
+    if not isinstance(asked, DataChangeFilter):
         raise RefusedError(StatusCodes.BadMonitoredItemFilterUnsupported)
     kind, amount = int(asked.DeadbandType), float(asked.DeadbandValue)
     if kind == ua.DeadbandType.None_:

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from opcua_server.monitoring import limits
 from twin.plantfile import load_plant
 from twin.signals import signal_table
 
@@ -33,10 +34,21 @@ def test_the_page_lists_the_signal_table():
 
 
 def test_the_page_explains_every_status_that_the_server_gives():
-    source = "".join(path.read_text("utf-8") for path in (ROOT / "opcua_server").glob("*.py"))
+    patterns = ("*.py", "monitoring/deadband.py", "backends/**/*.py")
+    paths = [path for pattern in patterns for path in (ROOT / "opcua_server").glob(pattern)]
+    source = "".join(path.read_text("utf-8") for path in paths)
     given = set(re.findall(r"StatusCodes\.(Bad\w+)", source))
     assert given
     assert given <= set(re.findall(r"`(Bad\w+)`", PAGE.read_text(encoding="utf-8")))
+
+
+def test_the_page_states_the_limits_on_subscriptions():
+    table = PAGE.read_text(encoding="utf-8").partition("| Limit | Value |")[2].partition("\n\n")[0]
+    assert [int(n.replace(",", "")) for n in re.findall(r"\| ([\d,]+) \|", table)] == [
+        *(limits.SESSION_SUBSCRIPTIONS, limits.SUBSCRIPTIONS, limits.SESSION_ITEMS, limits.ITEMS),
+        *(limits.SUBSCRIPTION_EVENT_ITEMS, limits.VALUE_QUEUE, limits.EVENT_QUEUE),
+        limits.UNACKNOWLEDGED_MESSAGES,
+    ]
 
 
 if __name__ == "__main__":
