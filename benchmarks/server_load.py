@@ -6,6 +6,8 @@ python benchmarks/server_load.py
 import argparse
 import asyncio
 import json
+import logging
+import re
 import socket
 import statistics
 import subprocess
@@ -20,7 +22,9 @@ from itertools import pairwise
 from pathlib import Path
 
 import psutil
-from asyncua import Client, Node, ua
+from asyncua import Client, ua
+from asyncua.common.utils import Buffer
+from asyncua.ua.ua_binary import struct_from_binary
 from history_files import DAY_S, Recording, process_signals, twin_changes
 from rich.console import Console
 from rich.table import Table
@@ -32,6 +36,8 @@ from twin.plantfile import load_plant
 from twin.signals import NAMESPACE
 
 PATIENCE_S = 120
+NODES_A_BROWSE = 50
+COUNTER_HANDLE = b"Smpl"
 MAX_WRITE_RATIO = 1.25  # "the same", allowing for the timer's noise
 
 
@@ -82,31 +88,52 @@ def write_cost(folder: Path, plant: Plant, days: int) -> Iterator[Row]:
 
 
 class Subscriber:
+    """Decodes only the counter's notifications, so that fifty clients fit beside the server."""
+
     def __init__(self, counter: ua.NodeId) -> None:
         self.samples: dict[int, datetime] = {}
         self.notifications = 0
         self._counter = counter
 
-    def datachange_notification(self, node: Node, value: int, data: object) -> None:
-        self.notifications += 1
-        if node.nodeid == self._counter:
-            self.samples[value] = data.monitored_item.Value.SourceTimestamp
-
     async def subscribe(self, client: Client, nodes: list[ua.NodeId]) -> None:
-        subscription = await client.create_subscription(250, self)
-        wanted = list(map(client.get_node, nodes))
-        handles = await subscription.subscribe_data_change(wanted, queuesize=10)
-        if refused := [handle for handle in handles if not isinstance(handle, int)]:
-            sys.exit(f"The server refused {len(refused)} items: {refused[0]}")
+        timing = ua.CreateSubscriptionParameters(250, 1200, 40, 0, True)
+        created = await client.uaclient.create_subscription(timing, self._received)
+        items = []
+        for n, node in enumerate(nodes):
+            handle = int.from_bytes(COUNTER_HANDLE, "little") if node == self._counter else n
+            wanted = ua.MonitoringParameters(handle, 0, QueueSize=10, DiscardOldest=True)
+            value = ua.ReadValueId(node, ua.AttributeIds.Value)
+            items.append(ua.MonitoredItemCreateRequest(value, ua.MonitoringMode.Reporting, wanted))
+        stamps = ua.TimestampsToReturn.Both
+        request = ua.CreateMonitoredItemsParameters(created.SubscriptionId, stamps, items)
+        for result in await client.uaclient.create_monitored_items(request):
+            result.StatusCode.check()
+
+    async def _received(self, result: ua.PublishResult) -> None:
+        for data in result.NotificationMessage.NotificationData or ():
+            body = getattr(data, "Body", b"")
+            self.notifications += int.from_bytes(body[:4], "little")
+            for found in re.finditer(COUNTER_HANDLE + b".\x07", body, re.DOTALL):  # a UInt32
+                value = struct_from_binary(ua.DataValue, Buffer(body[found.start() + 4 :]))
+                self.samples[value.Value.Value] = value.SourceTimestamp
 
 
-async def variables_under(client: Client, node: ua.NodeId) -> set[ua.NodeId]:
-    found = set()
-    for child in await client.get_node(node).get_children_descriptions():
-        if child.NodeClass == ua.NodeClass.Variable:
-            found.add(child.NodeId)
-        found |= await variables_under(client, child.NodeId)
-    return found
+async def variables_under(client: Client, roots: list[ua.NodeId]) -> list[ua.NodeId]:
+    """Properties and the alarms' variables included."""
+    classes, waiting = {}, list(roots)
+    while waiting:
+        parents, waiting = waiting[:NODES_A_BROWSE], waiting[NODES_A_BROWSE:]
+        kind = ua.NodeId(ua.ObjectIds.Aggregates)
+        asked = [
+            ua.BrowseDescription(node, ua.BrowseDirection.Forward, kind, True, 0, 63)
+            for node in parents
+        ]
+        for result in await client.uaclient.browse(ua.BrowseParameters(NodesToBrowse=asked)):
+            result.StatusCode.check()
+            new = {r.NodeId: r.NodeClass for r in result.References if r.NodeId not in classes}
+            classes |= new
+            waiting += new
+    return [node for node, kind in classes.items() if kind == ua.NodeClass.Variable]
 
 
 async def read_day(client: Client, nodes: list[ua.NodeId], end: datetime) -> list[int]:
@@ -125,8 +152,11 @@ async def read_day(client: Client, nodes: list[ua.NodeId], end: datetime) -> lis
 
 
 async def load(url: str, pid: int, plant: Plant, clients: int, hold_s: float) -> list[Row]:
-    # Undecoded, history arrives as fast as the server can send it, which is the harder case.
-    del ua.extension_objects_by_typeid[ua.NodeId(ua.ObjectIds.HistoryData_Encoding_DefaultBinary)]
+    # Undecoded, data is taken as fast as the server can send it, which is the harder case.
+    for name in ("HistoryData", "DataChangeNotification"):
+        encoding = getattr(ua.ObjectIds, f"{name}_Encoding_DefaultBinary")
+        del ua.extension_objects_by_typeid[ua.NodeId(encoding)]
+    logging.getLogger("asyncua").setLevel(logging.ERROR)
     cells, period_s = [cell.name for cell in plant.cells], plant.control.period_s
     async with AsyncExitStack() as stack:
 
@@ -137,12 +167,13 @@ async def load(url: str, pid: int, plant: Plant, clients: int, hold_s: float) ->
         reader = await connect()
         namespace = await reader.get_namespace_index(NAMESPACE)
         counter = ua.NodeId(f"{cells[0]}.Sample", namespace)
-        nodes = [n for c in cells for n in await variables_under(reader, ua.NodeId(c, namespace))]
+        nodes = await variables_under(reader, [ua.NodeId(cell, namespace) for cell in cells])
         witness, subscribers = Subscriber(counter), [Subscriber(counter) for _ in range(clients)]
         await witness.subscribe(reader, [counter])
         async with asyncio.timeout(PATIENCE_S):  # the twin waits for the controller's first answer
             while not any(witness.samples):  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
+        joining = time.monotonic()
         for subscriber in subscribers:
             await subscriber.subscribe(await connect(), nodes)
         server, started = psutil.Process(pid), time.monotonic()
@@ -165,6 +196,7 @@ async def load(url: str, pid: int, plant: Plant, clients: int, hold_s: float) ->
     slip_s, day = sum(intervals_s) - len(intervals_s) * period_s, round(0.99 * DAY_S / period_s)
     return [
         Row("Clients x nodes", f"{clients} x {len(nodes):,}"),
+        Row("Time for all to subscribe", f"{started - joining:.1f} s"),
         Row("Notifications", f"{sum(s.notifications for s in subscribers):,}"),
         Row("Server's use of a core, subscribers only", f"{busy:.0f} %"),
         Row(f"A day of {len(values)} signals", f"{sum(values):,} values, {read_s:.1f} s"),

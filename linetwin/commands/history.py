@@ -10,6 +10,7 @@ from typing import Annotated, TextIO
 
 from typer import Argument, Option
 
+from linetwin.commands.options import DataDirOption
 from linetwin.time_range import parse_range
 from opcua_server.history.database import (
     FAILURES,
@@ -39,9 +40,6 @@ ToOption = Annotated[
 OutputOption = Annotated[
     Path | None,
     Option("--output", "-o", metavar="FILE.csv", help="The file to write. Default: stdout."),
-]
-DataDirOption = Annotated[
-    Path | None, Option(metavar="DIR", help="The server's data folder. Default: the user's.")
 ]
 SourceOption = Annotated[
     Source | None, Option(case_sensitive=False, help="Which to export, if both were recorded.")

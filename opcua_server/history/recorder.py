@@ -196,7 +196,8 @@ class History:
         if trouble and self._faults.get(FAULT) != trouble:
             self._faults[FAULT] = trouble
             log.warning("history fault", reason=trouble)
-        elif not trouble and self._faults.pop(FAULT, None):
+        elif not trouble and FAULT in self._faults:
+            del self._faults[FAULT]
             log.info("history fault cleared")
 
 
