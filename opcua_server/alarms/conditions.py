@@ -4,6 +4,8 @@ A hundred cells have some 40,000 of these nodes, too many for the AddNodes servi
 made directly, and shares all but its id and its value with its declaration in the standard type.
 """
 
+import gc
+from collections.abc import Iterable
 from dataclasses import replace
 
 from asyncua import ua
@@ -26,7 +28,16 @@ class Conditions:
         self._space, self._service = server.aspace, server.node_mgt_service
         self._namespace = namespace
         self._templates: dict[str, tuple[NodeData, ua.ReferenceDescription]] = {}
+        self._last: dict[str, ua.DataValue] = {}
         self._reached: set[str | None] = {None}  # the sources that hang under their notifier
+
+    async def install(self, alarms: Iterable[Alarm]) -> None:
+        gc.disable()  # none of these many objects is garbage
+        try:
+            for alarm in alarms:
+                await self.show(alarm)
+        finally:
+            gc.enable()
 
     async def show(self, alarm: Alarm) -> Event:
         """Bring the alarm's nodes up to date, or make them. Returns the event for this state."""
@@ -63,18 +74,21 @@ class Conditions:
         parents = {"": upward}
         for path, value in event.fields.items():
             parent = parents[path.rpartition("/")[0]]
-            parents[path] = self._add_field(key, path, _data(value, alarm), parent)
+            parents[path] = self._add_field(key, path, self._first(path, value, alarm), parent)
+
+    def _first(self, path: str, value: ua.Variant, alarm: Alarm) -> ua.DataValue:
+        """At the start, most fields are the same in every condition, and can be one object."""
+        data = self._last.get(path)
+        if data is None or (data.Value, data.SourceTimestamp) != (value, alarm.time):
+            data = self._last[path] = _data(value, alarm)
+        return data
 
     def _add_field(
         self, key: str, path: str, value: ua.DataValue, parent: ua.ReferenceDescription
     ) -> ua.ReferenceDescription:
         template, downward = self._template(path)
         node = NodeData(self._field_id(key, path))
-        own_id = ua.DataValue(ua.Variant(node.nodeid, ua.VariantType.NodeId))
-        node.attributes = template.attributes | {
-            AttributeIds.NodeId: AttributeValue(own_id),
-            AttributeIds.Value: AttributeValue(value),
-        }
+        node.attributes = template.attributes | {AttributeIds.Value: AttributeValue(value)}
         upward = replace(parent, ReferenceTypeId=downward.ReferenceTypeId, IsForward=False)
         node.references = [upward, *template.references]
         self._space[node.nodeid] = node
@@ -92,7 +106,9 @@ class Conditions:
             owner = next(r.NodeId for r in references if not r.IsForward and _is_part(r))
             downward = next(r for r in self._space[owner].references if r.NodeId == declared)
             template = NodeData(declared)
-            template.attributes = self._space[declared].attributes
+            own_id = AttributeValue(ua.DataValue())
+            own_id.value_callback = lambda node, _: ua.DataValue(ua.Variant(node))
+            template.attributes = self._space[declared].attributes | {AttributeIds.NodeId: own_id}
             template.references = [r for r in references if r.ReferenceTypeId == _HAS_TYPE]
             self._templates[path] = template, downward
         return self._templates[path]

@@ -58,6 +58,4 @@ async def _enqueue(
     assert item.monitored_item_id is not None
     fields = [view.field(clause) for clause in item.filter.SelectClauses or ()]
     notification = ua.EventFieldList(ua.UInt32(item.client_handle or 0), fields)
-    # For events, a queue size of 1 asks for the server's choice, and many clients send it.
-    size = item.queue_size if item.queue_size > 1 else subscription.max_queue_size
-    await subscription.enqueue_event(item.monitored_item_id, notification, size)
+    await subscription.enqueue_event(item.monitored_item_id, notification, item.queue_size)

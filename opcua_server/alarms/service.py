@@ -62,8 +62,7 @@ class _Announcer:
 
     async def install(self) -> None:
         space = self._site.server.iserver.aspace
-        for alarm in self._alarms.all():
-            await self._conditions.show(alarm)
+        await self._conditions.install(self._alarms.all())
         self._alarms.listeners.append(self._post)
         bind_methods(space, self._site.namespace, self._alarms, self._flush, self._refresh)
         auditing = standard(ObjectIds.Server_Auditing)

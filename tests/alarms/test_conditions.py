@@ -243,5 +243,6 @@ async def test_the_hierarchy_leads_to_a_condition_with_all_that_its_type_demands
     assert demanded <= await paths(low, False)
     state = await low.get_child(["0:ActiveState", "0:Id"])
     assert await state.read_value() is True
+    assert (await state.read_attribute(ua.AttributeIds.NodeId)).Value.Value == state.nodeid
     assert await (await state.get_parent()).get_parent() == low
     assert await bench.write({state.nodeid.Identifier: False}) == ["BadNotWritable"]
