@@ -12,8 +12,6 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import extensionobject_from_binary, struct_from_binary
 
-from opcua_server.monitoring.limits import CAPABILITIES
-
 MIN_CHUNK_BYTES = 8192
 MAX_CHUNK_BYTES = 65_535
 MAX_MESSAGE_BYTES = 4 * 2**20
@@ -96,6 +94,6 @@ async def state_limits(server: Server, sessions: SessionLimits) -> None:
     stated = {"MaxSessions": sessions.anonymous + sessions.users + sessions.controllers}
     for service in SERVICES.values():
         stated |= {f"OperationLimits_{name}": service.limit for name in service.stated_as}
-    nodes = {getattr(ObjectIds, f"Server_ServerCapabilities_{k}"): n for k, n in stated.items()}
-    for number, limit in (nodes | CAPABILITIES).items():
-        await server.get_node(number).write_value(ua.Variant(limit, ua.VariantType.UInt32))
+    for name, limit in stated.items():
+        node = server.get_node(getattr(ObjectIds, f"Server_ServerCapabilities_{name}"))
+        await node.write_value(ua.Variant(limit, ua.VariantType.UInt32))

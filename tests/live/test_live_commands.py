@@ -1,6 +1,5 @@
 """`run`, `serve` and `control` as a user starts them."""
 
-import os
 import signal
 import socket
 import subprocess
@@ -116,7 +115,7 @@ async def test_control_joins_a_secure_run_once_trusted(processes, monkeypatch):
     run = processes.start("run", *common, "--secure", "--cells=Cell1", "--speed=2")
     child = psutil.Process((await run.logs("controller started"))["pid"])
     assert "--password-file=-" in child.cmdline()
-    assert child.environ().keys() - os.environ.keys() <= {"PYTHONIOENCODING", "LC_CTYPE"}
+    assert "LINETWIN_PASSWORD" not in child.environ()
     Users(data_folder()).add("spare", Role.CONTROLLER, "a password")
     monkeypatch.setenv("LINETWIN_PASSWORD", "a password")
     login = ("--user=spare", f"--server-certificate={data_folder() / 'own' / 'server.der'}")

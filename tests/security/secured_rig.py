@@ -29,15 +29,17 @@ URI = "urn:example:panel"
 
 
 @cache
-def private_key() -> rsa.RSAPrivateKey:
-    return rsa.generate_private_key(65537, 2048)
+def private_key(bits: int) -> rsa.RSAPrivateKey:
+    return rsa.generate_private_key(65537, bits)
 
 
 @cache
-def certificate(name: str = "panel", from_day: int = -1, to_day: int = 30) -> bytes:
+def certificate(
+    name: str = "panel", from_day: int = -1, to_day: int = 30, bits: int = 2048
+) -> bytes:
     """All of them share one key, so only the certificate tells them apart."""
     subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
-    key, now = private_key(), datetime.now(UTC)
+    key, now = private_key(bits), datetime.now(UTC)
     return (
         x509.CertificateBuilder(subject, subject, key.public_key(), x509.random_serial_number())
         .not_valid_before(now + timedelta(from_day))
@@ -63,6 +65,8 @@ class Secured:
         *,
         own: bytes | None = None,
         policy: type | None = SecurityPolicyBasic256Sha256,
+        mode: ua.MessageSecurityMode = ua.MessageSecurityMode.SignAndEncrypt,
+        bits: int = 2048,
     ) -> Client:
         """Not yet connected. With no `policy` the channel is unencrypted."""
         client = Client(self.url, timeout=PATIENCE_S, watchdog_intervall=PATIENCE_S)
@@ -72,8 +76,8 @@ class Secured:
             # Not set_security, which takes longer to check the key than the login does.
             client.security_policy = policy(
                 *map(x509.load_der_x509_certificate, pair),
-                private_key(),
-                ua.MessageSecurityMode.SignAndEncrypt,
+                private_key(bits),
+                mode,
             )
             client.uaclient.set_security(client.security_policy)
         if user:

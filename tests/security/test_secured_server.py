@@ -255,6 +255,24 @@ async def test_an_unencrypted_channel_gets_no_session(server):
         assert await server.refusal(user, policy=None) == "BadSecurityModeRejected"
 
 
+async def test_a_channel_that_is_only_signed_is_refused(server):
+    assert (
+        await server.refusal("viewer", mode=ua.MessageSecurityMode.Sign)
+        == "BadSecurityChecksFailed"
+    )
+
+
+async def test_a_short_key_is_refused(server):
+    own = certificate("short", bits=1024)
+    assert await server.refusal("viewer", own=own, bits=1024) == "BadCertificatePolicyCheckFailed"
+
+
+async def test_a_large_request_before_the_login_is_refused(server):
+    client = await server.client("viewer")
+    client.name = "x" * limits.MAX_HANDSHAKE_BYTES
+    assert await refusal_of(client) == "BadRequestTooLarge"
+
+
 async def test_an_encrypted_session_cannot_move_to_an_unencrypted_channel(server):
     async with server.session("operator") as bench:
         plain = await server.client(None, policy=None)

@@ -88,7 +88,7 @@ def test_the_delay_doubles_to_a_cap_and_another_login_does_not_reset_it():
 
 
 def test_on_a_plain_channel_a_password_must_be_encrypted_for_this_session():
-    key, nonce = private_key(), os.urandom(32)
+    key, nonce = private_key(2048), os.urandom(32)
     plain = ua.ua_binary.Primitives.Bytes.pack(PASSWORD.encode() + nonce)
     sealed = encrypt_asymmetric(key.public_key(), plain, SecurityPolicyBasic256Sha256.URI)
     token = ua.UserNameIdentityToken("username", "anna", *sealed)
