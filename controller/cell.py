@@ -1,7 +1,8 @@
 """One cell's part of the controller: its problems from a sample, its decision from their plans."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import structlog
 
@@ -9,9 +10,13 @@ from controller.decision import Decision
 from controller.estimation.balance import LEAK
 from controller.estimation.machines import MachineTracker, number
 from controller.estimation.observer import SupplyObserver
+from controller.estimation.power import PowerForecast
+from controller.limits import Draw, limit_in
+from controller.planning.coupling import Load
 from controller.planning.outlook import Outlook
 from controller.planning.planner import SupplyPlanner
-from controller.planning.problem import Problem
+from controller.planning.problem import Plan, Problem
+from controller.planning.rotation import Rotation
 from controller.solvers.portfolio import Choice, Origin, Solution
 from twin.handover import SAMPLE_MODULUS, Command, Mode
 from twin.plant import Cell, Control
@@ -54,8 +59,8 @@ class CellController:
     """Call `pose` with each sample, then `conclude` with a solution for each problem posed."""
 
     def __init__(self, cell: Cell, control: Control) -> None:
-        self.name = cell.name
-        supplies = supplies_of(cell, control)
+        self.name, self._control = cell.name, control
+        self._supplies = supplies = supplies_of(cell, control)
         self._machines = [
             MachineTracker(f"{cell.name}.Machines.{machine.name}", machine, control.period_s)
             for machine in cell.machines
@@ -65,6 +70,13 @@ class CellController:
         self._sample_id, self._mode_id = f"{cell.name}.Sample", f"{cell.name}.Mode"
         watched = [key for observer in self._observers for key in observer.inputs]
         watched += [key for machine in self._machines for key in machine.inputs]
+        self._rotations = [Rotation(supply) for supply in supplies]
+        self._hours_ids = [
+            [f"{source.id}.RunningHours" for source in supply.sources] if rotation else []
+            for supply, rotation in zip(supplies, self._rotations, strict=True)
+        ]
+        self._limit_id, self._filed_limit_kw = f"{cell.name}.PowerLimit", cell.power_limit_kw
+        watched += [*chain(*self._hours_ids), self._limit_id, f"{cell.name}.Power"]
         self._request_ids = [f"{cell.name}.Controller.Requested{n}" for n in ("Encoding", "Solver")]
         self._choices: dict[tuple[Value, Value], Choice] = {
             (e, s): Choice(encoding or control.encoding, solver or control.solver)
@@ -79,6 +91,10 @@ class CellController:
         self._commanding = False
         self._fault: str | None = None
         self._outlooks: list[Outlook] = []
+        self._seen: Sample = {}
+        self._posed: dict[str, Problem] = {}
+        self._power: PowerForecast | None = None  # only while a limit asks for it
+        self._follows = self._forecast_last = self._forecast_now = False
         self._fallbacks = self._quiet = 0
         self._logged: set[str] = set()
 
@@ -97,6 +113,8 @@ class CellController:
             for observer in self._observers:
                 observer.forgive()
         self._sample, self._commanding = count, commanding
+        self._seen, self._posed, self._follows = sample, {}, follows
+        self._forecast_last, self._forecast_now = self._forecast_now, False
         for machine in self._machines:
             machine.update(sample, follows=follows)
         for observer in self._observers:
@@ -106,13 +124,44 @@ class CellController:
             return {}
         self._outlooks = [observer.outlook() for observer in self._observers]
         pairs = zip(self.planners, self._outlooks, strict=True)
-        return {planner.supply.id: planner.problem(outlook) for planner, outlook in pairs}
+        self._posed = {planner.supply.id: planner.problem(outlook) for planner, outlook in pairs}
+        return self._posed
 
-    def conclude(self, solutions: Sequence[Solution], in_use: Choice, solve_ms: float) -> Decision:
+    @property
+    def limit_kw(self) -> float | None:
+        return limit_in(self._seen, self._limit_id, self._filed_limit_kw)
+
+    def draw(self, hints: Mapping[str, Plan]) -> Draw:
+        """After `pose`, under a power limit. `hints` are by supply id."""
+        if self._power is None:
+            self._power = PowerForecast(self.name, self._supplies, self._machines, self._control)
+        power, self._forecast_now = self._power, True
+        power.update(self._seen, follows=self._follows and self._forecast_last)
+        loads = [
+            Load(response, planner.load_factors(outlook, problem, hints.get(key)), hints.get(key))
+            for (key, problem), planner, outlook, response in zip(
+                self._posed.items(), self.planners, self._outlooks, power.responses, strict=False
+            )
+        ]
+        # A switch may start its actuator at any time; an operator's level is likely to stay.
+        by_hand = self._seen.get(self._mode_id) == Mode.Manual
+        others_kw = power.present_kw if by_hand else power.highest_kw
+        return Draw(
+            self._posed, loads, power.unplanned_kw, others_kw, self._commanding, self.limit_kw
+        )
+
+    def conclude(
+        self, solutions: Sequence[Solution], in_use: Choice, solve_ms: float, excess: str | None
+    ) -> Decision:
+        """`excess` says which power limit the plans will break, if any."""
         planned, setpoints = [], {}
-        troubles = [self._fault]
+        troubles = [self._fault, excess]
         for index, solution in enumerate(solutions):
             planner, observer = self.planners[index], self._observers[index]
+            if rotation := self._rotations[index]:
+                hours = [number(self._seen.get(key)) for key in self._hours_ids[index]]
+                plan = rotation.apply(self._posed[planner.supply.id], solution.plan, hours)
+                solution = replace(solution, plan=plan)
             balance = observer.stores[0].balance
             leak_l_min = 60 * float(balance.state[LEAK])
             planned.append(

@@ -6,11 +6,12 @@ from typing import Self
 
 from controller.cell import CellController
 from controller.decision import Decision
+from controller.limits import PowerLimits
 from controller.planning.problem import Problem
 from controller.solvers.portfolio import Choice, Portfolio, solve_dp
 from twin.errors import RunError
 from twin.plant import Plant
-from twin.signals import Sample
+from twin.signals import PLANT_LIMIT, Sample
 from twin.simulator import Twin
 
 __all__ = ["BUDGET_SHARE", "Controller", "Decision"]
@@ -22,10 +23,12 @@ BUDGET_SHARE = 0.8
 class Controller:
     """Sees measurements only, and copes with samples that are skipped or numbered anew."""
 
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: Plant, limit_share: float = 1.0) -> None:
+        """`limit_share` is the part of the plant's power limit that these cells may use."""
         self._plant = plant
         self._cells = {cell.name: CellController(cell, plant.control) for cell in plant.cells}
-        self.inputs = {name: cell.inputs for name, cell in self._cells.items()}
+        self.inputs = {name: (*cell.inputs, PLANT_LIMIT) for name, cell in self._cells.items()}
+        self.limits = PowerLimits(plant, limit_share)
         self.problems: dict[str, Problem] = {}  # of the last decision, by supply id
         self.portfolio: Portfolio | None = None
 
@@ -62,10 +65,15 @@ class Controller:
         self.portfolio.choose({name: self._cells[name].wish(s) for name, s in samples.items()})
         posed = {name: self._cells[name].pose(sample) for name, sample in samples.items()}
         self.problems = {key: p for problems in posed.values() for key, p in problems.items()}
-        solved, in_use = self.portfolio.solve(posed, began + budget_s), self.portfolio.in_use
+        groups = self.limits.tie({name: self._cells[name] for name in samples}, samples)
+        solved = self.portfolio.solve(posed, began + budget_s, groups)
+        excesses = self.limits.note({key: solution.plan for key, solution in solved.items()})
+        in_use = self.portfolio.in_use
         solve_ms = 1000 * (time.monotonic() - began)
         return {
-            name: self._cells[name].conclude([solved[key] for key in keys], in_use[name], solve_ms)
+            name: self._cells[name].conclude(
+                [solved[key] for key in keys], in_use[name], solve_ms, excesses.get(name)
+            )
             for name, keys in posed.items()
         }
 

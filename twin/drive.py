@@ -14,7 +14,8 @@ class Drive:
         self.asked = 0
         self.level = 0
         self.lock = Lock()
-        self.starts = 0
+        self.available = True
+        self.starts = self.running_periods = 0
         self.held_periods = 0  # in which an interlock overruled what was asked
         self.delivery_factor = 1.0  # below 1 when worn or clogged
         self.meter = Meter(source.actuator, control, source.actuator.power_kw[0])
@@ -31,11 +32,11 @@ class Drive:
 
     def engage(self, *, tripped: bool) -> None:
         """Fix the level for the period that begins. A trip stops it even within `min_on_s`."""
-        if tripped:
+        if tripped or not self.available:
             self.level = 0
         elif self.lock.allows(self.asked > 0):
             self.level = self.asked
-        if self.level != self.asked:
+        if self.level != self.asked and self.available:
             self.held_periods += 1
         if self.level and not self.lock.on:
             self.starts += 1
@@ -54,3 +55,4 @@ class Drive:
         else:
             self.meter.run([power_kw] * len(readings))
         self.lock = self.lock.later()
+        self.running_periods += self.level > 0

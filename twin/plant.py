@@ -123,6 +123,7 @@ class Coolant(Table):
 
 class Cell(Table):
     name: Name
+    power_limit_kw: Positive | None = None
     air: Air | None = None
     coolant: Coolant | None = None
     machines: tuple[Machine, ...] = Field(default=(), max_length=MAX_MACHINES)
@@ -152,6 +153,7 @@ class Plant(Table):
 
     format: Literal[1]
     name: Name = "Plant"
+    power_limit_kw: Positive | None = None
     control: Control = Control()
     cells: tuple[Cell, ...] = Field(min_length=1, max_length=MAX_CELLS)
 

@@ -11,6 +11,8 @@ from twin.plant import Cell, Control, Plant
 from twin.supply import Source, Store, Supply, supplies_of
 
 NAMESPACE = "urn:linetwin"
+PLANT = "Plant"  # the object that holds what belongs to no one cell
+PLANT_LIMIT, PLANT_POWER = f"{PLANT}.PowerLimit", f"{PLANT}.Power"
 
 Value = bool | int | float | str | tuple[float, ...] | None
 """A signal's value. None stands for Bad quality."""

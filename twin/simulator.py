@@ -98,6 +98,8 @@ class CellTwin:
             values[f"{key}.Hold"] = drive.lock.hold * period_s
             values[f"{key}.StartLock"] = drive.lock.start_lock * period_s
             values[f"{key}.Starts"] = drive.starts
+            values[f"{key}.RunningHours"] = drive.running_periods * period_s / 3600
+            values[f"{key}.Available"] = drive.available
         for key, tool in self.machines.items():
             values[f"{key}.Running"] = tool.running
             values[f"{key}.CyclePosition"] = (

@@ -9,6 +9,7 @@ from twin.signals import Sample
 from twin.supply import Source
 
 _PATIENCE_S, _PATIENCE_PERIODS = 3.0, 4
+_OUT_OF_SERVICE = Lock(False, 10**9)
 
 
 class ActuatorTracker:
@@ -17,7 +18,10 @@ class ActuatorTracker:
     def __init__(self, source: Source, control: Control) -> None:
         self.source = source
         names = ("Actual", "Hold", "StartLock", "Setpoint")
-        self.inputs = tuple(f"{source.id}.{name}" for name in names)
+        self._numbers = tuple(f"{source.id}.{name}" for name in names)
+        self._available_id = f"{source.id}.Available"
+        self.inputs = (*self._numbers, self._available_id)
+        self.available = True
         self.level: int | None = None
         self.lock = Lock()
         self.fault: str | None = None
@@ -31,7 +35,10 @@ class ActuatorTracker:
         self._ignored = 0
 
     def update(self, sample: Sample, *, commanded: bool) -> None:
-        actual, hold_s, start_lock_s, asked = values = [number(sample.get(k)) for k in self.inputs]
+        actual, hold_s, start_lock_s, asked = values = [
+            number(sample.get(k)) for k in self._numbers
+        ]
+        self.available = sample.get(self._available_id) is not False
         levels, self.level = self.source.actuator.levels, None
         if actual is None or hold_s is None or start_lock_s is None:
             self.fault = f"{self.inputs[values.index(None)]} is Bad"
@@ -41,11 +48,11 @@ class ActuatorTracker:
             return
         self.level = levels.index(actual)
         lock = Lock(self.level > 0, self._periods(hold_s), self._periods(start_lock_s))
-        self.lock = lock.later()
+        self.lock = lock.later() if self.available else _OUT_OF_SERVICE
         last, self._last = self._last, (actual, hold_s, start_lock_s)
-        waiting = lock.hold or lock.start_lock
+        waiting = self.available and (lock.hold or lock.start_lock)
         self._stuck = self._stuck + 1 if waiting and last == self._last else 0
-        if lock.on:
+        if lock.on or not self.available:
             self._ignored = 0
         elif commanded and not waiting and asked not in (None, levels[0]):
             self._ignored += 1

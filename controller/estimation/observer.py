@@ -21,6 +21,7 @@ from twin.supply import Supply
 REACTION_PERIODS = 2
 # How much of a machine cycle is looked ahead; the second where its peak exceeds the capacity.
 _CYCLE_PERIODS, _PEAKY_CYCLE_PERIODS = 600, 6000
+_LARGEST_TAKEOVER = 0.1  # of the band
 
 
 class SupplyObserver:
@@ -90,22 +91,41 @@ class SupplyObserver:
         feed, demand = self.stores[0], self._demand
         gains = feed.gains()
         delivered_l = (gains @ self._delivered_l).tolist()
+        serving = self._serving()
+        capacity_l_s = sum(self._capacities_l_s[serving].tolist())
         curves, points = demand.curves_l.shape
         drains_l = np.empty((len(self.stores), curves, points - self._timing.plan))
         found = [
-            store.project(demand, self._timing, delivered_l, drains_l[index])
+            store.project(demand, self._timing, delivered_l, capacity_l_s, drains_l[index])
             for index, store in enumerate(self.stores)
         ]
         slope = feed.store.leak_share(1.0) - feed.store.leak_share(0.0)
+        margins_l = np.array([row[1:] for row in found])
+        if len(serving) > 1:
+            margins_l[0, 0] += self._takeover_l(serving)
         return Outlook(
             locks=tuple(actuator.lock for actuator in self._actuators),
             stock_l=np.array([row[0] for row in found]),
             drains_l=drains_l,
-            gains=gains,
-            margins_l=np.array([row[1:] for row in found]),
+            gains=gains * serving,
+            margins_l=margins_l,
             mean_drain_l_s=feed.mean_drain_l_s(demand),
             leak_per_s=max(0.0, feed.balance.state.item(LEAK)) * slope / feed.store.litres_per_unit,
+            unavailable=sum(1 << n for n, serves in enumerate(serving) if not serves),
         )
+
+    def _serving(self) -> list[bool]:
+        """Which actuators to count on. With none, their locks alone keep them off."""
+        available = [actuator.available for actuator in self._actuators]
+        return available if any(available) else [True] * len(available)
+
+    def _takeover_l(self, serving: list[bool]) -> float:
+        """Stock to bridge the loss of an actuator, where the others could do without it."""
+        feed, capacities_l_s = self.stores[0], self._capacities_l_s[serving]
+        demand_l_s = feed.mean_drain_l_s(self._demand)
+        spare = capacities_l_s[capacities_l_s.sum() - capacities_l_s > demand_l_s]
+        bridge_s = REACTION_PERIODS * self._control.period_s
+        return min(float(spare.max(initial=0.0)) * bridge_s, _LARGEST_TAKEOVER * feed.band_l)
 
     def outside(self) -> str | None:
         """Says so if a reading is beyond a limit by more than its noise."""
@@ -123,12 +143,12 @@ class SupplyObserver:
         # A leak that only keeps the store from filling to the top is no overload.
         least_leak_l_s = float(feed.balance.state[LEAK]) * feed.store.leak_share(feed.store.low)
         needed = feed.mean_drain_l_s(self._demand) - feed.leak_l_s + least_leak_l_s
-        capacity = float(feed.balance.state[GAINS] @ self._capacities_l_s)
+        capacities_l_s = self._capacities_l_s * [a.available for a in self._actuators]
+        capacity = float(feed.balance.state[GAINS] @ capacities_l_s)
         if needed <= capacity:
             return None
         # While there is stock in hand, a poor estimate is likelier than an overload.
         in_hand = feed.reading > feed.store.low + 0.1 * (feed.store.high - feed.store.low)
-        filed = self.supply.capacity_l_min / 60
-        if in_hand and needed <= filed:
+        if in_hand and needed <= capacities_l_s.sum():
             return None
         return f"{self.supply.id} is overloaded: demand exceeds what it can deliver"

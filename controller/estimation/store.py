@@ -113,7 +113,12 @@ class StoreEstimator:
         return min(margin_l, _LARGEST_MARGIN * self.band_l)
 
     def project(
-        self, demand: Demand, timing: Timing, delivered_l: list[float], drains_l: Floats
+        self,
+        demand: Demand,
+        timing: Timing,
+        delivered_l: list[float],
+        capacity_l_s: float,
+        drains_l: Floats,
     ) -> tuple[float, float, float]:
         """Fill in the drains. Returns the stock when the plan begins, and the plan's margins.
 
@@ -134,7 +139,7 @@ class StoreEstimator:
             over_l=margin_l + most_l - expected_l,
         )
         curves_l = self._transit.arriving(demand.curves_l)
-        capacity = sum(self._capacities_l) / control.steps
+        capacity = capacity_l_s * control.step_s
         drained_l, low_l = project(curves_l, belief[:], timing[:], capacity, drains_l)
         high_l = margin_l + rate * timing.reaction * control.step_s
         stock_l = self.balance.state.item(STOCK) + expected_l - drained_l

@@ -27,6 +27,11 @@ class Moves:
         flows = pick(levels, tuple(source.flow_l_min for source in supply.sources)) / 60
         return cls(levels, lineups, units, flows)
 
+    def without(self, lineup: int) -> "Moves":
+        """The moves in which none of these actuators runs."""
+        kept = self.lineups & lineup == 0
+        return Moves(self.levels[kept], self.lineups[kept], self.units[kept], self.flows_l_s[kept])
+
 
 def pick(levels: Ints, tables: tuple[tuple[float, ...], ...]) -> Floats:
     """[move, actuator]: each actuator's table at its level."""

@@ -26,6 +26,7 @@ class Outlook:
     margins_l: Floats  # [store, (low, high)]: how far inside the limits to plan
     mean_drain_l_s: float  # of the first store
     leak_per_s: float = 0.0  # the extra leak in L/s for each litre of stock
+    unavailable: int = 0  # a lineup of the actuators that are out of service, and so locked off
 
 
 def stock_of(store: Store, reading: float) -> float:

@@ -19,6 +19,7 @@ from twin.supply import Supply
 # Only air costs energy to hold, so only its value has the machines' cycles in it.
 TERMINAL_SEGMENTS = {"air": 8, "coolant": 4}
 _FAR_SEGMENTS = 8
+_NEAR_PERIODS = 4  # of full delivery
 _INWARDS = np.array([1.0, -1.0])
 
 
@@ -39,13 +40,12 @@ class SupplyPlanner:
         segments = TERMINAL_SEGMENTS[supply.medium] if economic else 0
         self._rollout = MAX_ROLLOUT_PERIODS if economic and supply.medium == "air" else 0
         self.structure = Structure(actuators, control.horizon, segments)
-        moves = Moves.of(supply, self.lattice)
+        self._moves = moves = Moves.of(supply, self.lattice)
         self._safety = SafetyFilter(supply, control, moves)
-        self._economics = Economics(supply, control, moves)
+        self._economics = {0: Economics(supply, control, moves)}  # by who is unavailable
         self._limits_l = np.array([stock_limits(store) for store in supply.stores])
         self._running = np.array([(min(f[1:]), max(f)) for f in self.lattice.flows], np.int64)
-        capacities = np.array([max(source.flow_l_min) for source in supply.sources])
-        self._shares = capacities / capacities.sum()
+        self._capacities = np.array([max(source.flow_l_min) for source in supply.sources])
         self._uncounted = np.arange(1, control.horizon + self._rollout + 1) * (
             self.lattice.error_l / self.lattice.unit_l
         )
@@ -54,9 +54,10 @@ class SupplyPlanner:
 
     def problem(self, outlook: Outlook, first: tuple[Ints, Ints] | None = None) -> Problem:
         """`first` replaces the safety filter's bounds on the first move, for studies."""
-        control, economics, horizon = self._control, self._economics, self._control.horizon
+        control, horizon = self._control, self._control.horizon
+        economics = self._economics_without(outlook.unavailable)
         first = first or self._safety.first_bounds(outlook)
-        unit_l = self.lattice.unit_l * float(outlook.gains[0] @ self._shares)
+        unit_l = self._unit_l(outlook)
         # Of what the outlook has beyond the horizon, the first half is rolled out.
         known = (outlook.drains_l.shape[2] - 1) // control.steps
         periods = horizon + min((known - horizon) // 2, self._rollout)
@@ -90,6 +91,37 @@ class SupplyPlanner:
             terminal_kj,
             economics.constant_kj,
         )
+
+    def _economics_without(self, unavailable: int) -> Economics:
+        if unavailable not in self._economics:
+            moves = self._moves.without(unavailable)
+            self._economics[unavailable] = Economics(self.supply, self._control, moves)
+        return self._economics[unavailable]
+
+    def _unit_l(self, outlook: Outlook) -> float:
+        """What a lattice unit really delivers, over the actuators that are in service."""
+        gains = outlook.gains[0]
+        return self.lattice.unit_l * float(
+            gains @ self._capacities / ((gains > 0) @ self._capacities)
+        )
+
+    def load_factors(self, outlook: Outlook, problem: Problem, hint: Plan | None) -> Floats:
+        """[actuator, period]: what pressure multiplies the table's power by, on the high side.
+
+        For the first periods no plan can exceed it; later, none that stays near `hint`.
+        """
+        control, feed = self._control, self.supply.stores[0]
+        ends = slice(0, control.horizon * control.steps + 1, control.steps)
+        totals = problem.upper
+        if hint:
+            totals = np.minimum(
+                totals, problem.totals(hint) + _NEAR_PERIODS * self.structure.capacity
+            )
+        delivered_l = np.append(0, totals) * self._unit_l(outlook)
+        stock_l = outlook.stock_l[0] + delivered_l - outlook.drains_l[0, EXPECTED, ends]
+        readings = np.maximum(stock_l[:-1], stock_l[1:]) / feed.litres_per_unit
+        rises = [(s.power_rise_per_bar, s.rated_bar) for s in self.supply.sources]
+        return np.array([np.maximum(1 + rise * (readings - rated), 0) for rise, rated in rises])
 
     def _coming_l(self, outlook: Outlook, period: int) -> float:
         """How far the drain from this period on runs ahead of its mean, on average."""

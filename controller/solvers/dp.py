@@ -1,10 +1,14 @@
 """The dynamic programme: a solver of its own, the MILP's start, and the plan when that is late."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from controller.planning.coupling import EXCESS_KJ_PER_KW
 from controller.planning.problem import Ints, Plan, Problem, Structure
 from controller.solvers.lockgraph import lock_graph, within
 from controller.solvers.recursion import Graphs, Tables, best_plan, narrow
@@ -14,6 +18,7 @@ from twin.interlocks import Lock
 # Edges times totals, summed over the periods: some tens of milliseconds and of megabytes.
 MAX_WORK = 40_000_000
 _EDGE_OVERHEAD = 50
+_NO_EDGES, _NO_SQUEEZE = np.empty(0), np.empty((0, 0))
 
 
 @dataclass(frozen=True)
@@ -24,39 +29,91 @@ class _Layout:
     exact: bool
 
 
+class Squeeze(NamedTuple):
+    """What a power limit leaves to one supply, in each period."""
+
+    room_kw: Floats  # above it, power costs what `Coupled` charges for each period's excess
+    ceiling_kw: Floats  # above it, `price_kj_kw` as well, and more for each further kW
+    price_kj_kw: Floats
+
+
 def solve(problem: Problem) -> tuple[Plan, bool]:
     """The best plan, and whether it is proven so.
 
     A problem too large to search whole is searched with starts and stops on a coarser grid.
     """
-    structure = problem.structure
-    horizon = structure.horizon
-    layout = _layout(structure, tuple(within(lock, horizon) for lock in problem.locks))
-    unit_kj = problem.holding_kj[::-1].cumsum()[::-1]  # what is delivered is held to the end
-    prices = (_floats(problem.power_weight_s), _floats(problem.on_cost_kj), _floats(unit_kj))
-    bounds = (_ints(problem.lower), _ints(problem.upper))
-    first = (_ints(problem.first_lower), _ints(problem.first_upper))
-    plan = np.zeros((len(structure.actuators), horizon), dtype=np.int64)
+    search = Search(problem)
+    return search.best()[0], search.exact
 
-    def search(low: Ints, high: Ints, penalty_kj: float) -> bool:
-        return best_plan(
-            layout.graphs,
-            layout.sizes,
-            layout.tables,
-            prices,
-            _floats(problem.knot_values_kj),
-            ((low, high), bounds, first),
-            penalty_kj,
-            np.empty(layout.sizes[0] @ (high - low + 1)),
-            plan,
-        )
 
-    low, high = _ints(problem.lower), _ints(problem.upper)
-    if not (narrow(low, high, structure.capacity) and search(low, high, 0.0)):
-        reach = np.arange(1, horizon + 1, dtype=np.int64) * structure.capacity
-        if not search(np.zeros_like(reach), reach, _penalty_kj(problem, reach)):
-            raise ValueError("the problem allows no first move")
-    return tuple(map(tuple, plan.tolist())), layout.exact
+class Search:
+    """One problem, ready to be searched. `static_kw` and `response` are as in `Coupled`."""
+
+    def __init__(
+        self, problem: Problem, static_kw: Sequence[Floats] = (), response: Iterable[Floats] = ()
+    ) -> None:
+        self._problem, horizon = problem, problem.structure.horizon
+        locks = tuple(within(lock, horizon) for lock in problem.locks)
+        self._layout = layout = _layout(problem.structure, locks)
+        self.exact = layout.exact
+        unit_kj = problem.holding_kj[::-1].cumsum()[::-1]  # what is delivered is held to the end
+        self._prices = (problem.power_weight_s, problem.on_cost_kj, unit_kj)
+        _, offsets, edges = layout.graphs
+        self._edge_kw = [
+            _edge_kw(edges[ends[0] : ends[-1]], table, shares)
+            for ends, table, shares in zip(offsets, static_kw, response, strict=False)
+        ]
+
+    def best(self, squeeze: Squeeze | None = None) -> tuple[Plan, Floats]:
+        """The best plan, and under a squeeze the power that the search took it to draw."""
+        problem, layout, structure = self._problem, self._layout, self._problem.structure
+        edge_kw = np.concatenate(self._edge_kw) if squeeze else _NO_EDGES
+        weights, on_costs, unit_kj = map(_floats, self._prices)
+        prices = (weights, on_costs, unit_kj, edge_kw, _floats(squeeze) if squeeze else _NO_SQUEEZE)
+        bounds = (_ints(problem.lower), _ints(problem.upper))
+        first = (_ints(problem.first_lower), _ints(problem.first_upper))
+        plan = np.zeros((len(structure.actuators), structure.horizon), dtype=np.int64)
+        drawn_kw = np.empty(structure.horizon)
+
+        def search(low: Ints, high: Ints, penalty_kj: float) -> bool:
+            return best_plan(
+                layout.graphs,
+                layout.sizes,
+                layout.tables,
+                prices,
+                _floats(problem.knot_values_kj),
+                ((low, high), bounds, first),
+                penalty_kj,
+                np.empty(layout.sizes[0] @ (high - low + 1)),
+                plan,
+                drawn_kw,
+            )
+
+        low, high = _ints(problem.lower), _ints(problem.upper)
+        if not (narrow(low, high, structure.capacity) and search(low, high, 0.0)):
+            reach = np.arange(1, structure.horizon + 1, dtype=np.int64) * structure.capacity
+            penalty_kj = _penalty_kj(problem, reach)
+            if squeeze:
+                most_kw = sum(float(kw.max()) for kw in self._edge_kw)
+                above_kw = np.maximum(most_kw - squeeze.room_kw, 0)
+                each_kj = EXCESS_KJ_PER_KW + squeeze.price_kj_kw * (1 + above_kw)
+                penalty_kj += float(above_kw @ each_kj)
+            if not search(np.zeros_like(reach), reach, penalty_kj):
+                raise ValueError("the problem allows no first move")
+        return tuple(map(tuple, plan.tolist())), drawn_kw
+
+
+def _edge_kw(edges: Ints, static_kw: Floats, response: Floats) -> Floats:
+    """An edge knows of the past only whether it starts or stops, so its power is an estimate.
+
+    It takes the level before a stop to be the highest, and otherwise to be unchanged.
+    """
+    _, _, level, starts, stops, period = edges.T
+    now_kw = static_kw[period, level]
+    before_kw = np.where(stops, static_kw.max(axis=1)[period], now_kw)
+    before_kw = np.where(starts, static_kw[period, 0], before_kw)
+    edge_kw: Floats = response[0] * now_kw + (response.cumsum()[period] - response[0]) * before_kw
+    return edge_kw
 
 
 def _penalty_kj(problem: Problem, reach: Ints) -> float:
@@ -72,7 +129,7 @@ def _ints(values: Ints) -> Ints:
     return np.array(values, dtype=np.int64, order="C")
 
 
-def _floats(values: Floats) -> Floats:
+def _floats(values: ArrayLike) -> Floats:
     return np.array(values, dtype=np.float64, order="C")
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
+from controller.planning.coupling import Coupled
 from controller.planning.problem import Plan, Problem, Structure
 from twin.options import Encoding, Solver
 
@@ -37,7 +38,7 @@ class Prepare:
 
 @dataclass(frozen=True)
 class Solve:
-    problem: Problem
+    problem: Problem | Coupled
     encoding: Encoding
     engine: str
     start: Plan | None = None
@@ -45,4 +46,8 @@ class Solve:
     def __call__(self, limit_s: float) -> tuple[Plan | None, bool]:
         from controller.solvers import milp
 
+        if isinstance(self.problem, Coupled):
+            from controller.solvers import joint
+
+            return joint.solve(self.problem, self.encoding, self.engine, limit_s, self.start)
         return milp.solve(self.problem, self.encoding, self.engine, limit_s, self.start)

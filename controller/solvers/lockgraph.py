@@ -16,7 +16,7 @@ class LockGraph:
 
     nodes: Ints  # [period + 1]: how many there are in each layer
     offsets: Ints  # [period + 1]: where each period's edges begin
-    edges: Ints  # [edge, (from node, to node, level, is a start)]
+    edges: Ints  # [edge, (from node, to node, level, is a start, is a stop, period)]
     ends_on: Ints  # [node of the last layer]
 
 
@@ -34,7 +34,7 @@ def lock_graph(lock: Lock, dwell: Dwell, levels: int, horizon: int, stride: int)
                 after = within(here.switched(on, dwell).later(), horizon - period - 1)
                 target = following.setdefault(after, len(following))
                 for level in range(1, levels) if on else (0,):
-                    edges.append((source, target, level, on and not here.on))
+                    edges.append((source, target, level, on > here.on, on < here.on, period))
         layer = following
         nodes.append(len(layer))
         offsets.append(len(edges))

@@ -18,6 +18,10 @@ def model_for(structure: Structure, encoding: Encoding, soft: bool) -> TightMode
     return TightModel(structure, encoding, soft=soft)
 
 
+def left_s(deadline: float) -> float:
+    return max(_LEAST_LIMIT_S, deadline - time.monotonic())
+
+
 def solve(
     problem: Problem, encoding: Encoding, engine: str, limit_s: float, start: Plan | None = None
 ) -> tuple[Plan | None, bool]:
@@ -27,9 +31,8 @@ def solve(
     def attempt(soft: bool, budget: int | None, start: Plan | None) -> tuple[Plan | None, bool]:
         model = model_for(problem.structure, encoding, soft)
         point = None if start is None else model.point(problem, start)
-        left_s = max(_LEAST_LIMIT_S, deadline - time.monotonic())
         outcome = ENGINES[engine](
-            model.instance(problem, budget), model.program.discrete, left_s, point
+            model.instance(problem, budget), model.program.discrete, left_s(deadline), point
         )
         if outcome.infeasible or outcome.x is None or not np.isfinite(outcome.x).all():
             return None, outcome.infeasible

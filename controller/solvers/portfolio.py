@@ -3,17 +3,19 @@
 import os
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from itertools import chain
 from typing import NamedTuple
 
 import structlog
 
+from controller.limits import Group
+from controller.planning.coupling import Coupled, joined
 from controller.planning.problem import Plan, Problem, Score, Structure
-from controller.solvers import dp
+from controller.solvers import dp, negotiation
 from controller.solvers.jobs import Prepare, Solve
 from controller.solvers.pool import Reply, WorkerPool
 from twin.options import Encoding, Solver
@@ -21,6 +23,7 @@ from twin.options import Encoding, Solver
 MAX_WORKERS = 8
 # With less than this, a worker would only be killed for overrunning.
 _LEAST_USEFUL_S = 0.02
+_CLASH = "the solver's plans broke a power limit"
 
 log = structlog.get_logger()
 
@@ -48,7 +51,7 @@ class Solution:
 
 
 def arbitrate(
-    problem: Problem, standby: Solution, reply: Reply[tuple[Plan | None, bool]]
+    problem: Problem | Coupled, standby: Solution, reply: Reply[tuple[Plan | None, bool]]
 ) -> Solution:
     """Choose between the dynamic programme's plan and a MILP solver's, which is never trusted."""
     try:
@@ -67,10 +70,14 @@ def arbitrate(
 
 def solve_dp(problem: Problem) -> Solution:
     plan, exact = dp.solve(problem)
+    return Solution(plan, _checked(problem, plan), Origin.SOLVER, exact)
+
+
+def _checked(problem: Problem | Coupled, plan: Plan) -> Score:
     score = problem.score(plan)
     if score is None:
         raise ValueError("the dynamic programme's plan failed the check")
-    return Solution(plan, score, Origin.SOLVER, exact)
+    return score
 
 
 def usable_cores() -> int:
@@ -128,36 +135,74 @@ class Portfolio:
             self.pools[choice].grow(min(usable_cores(), count, MAX_WORKERS))
 
     def solve(
-        self, problems: Mapping[str, Mapping[str, Problem]], deadline: float
+        self,
+        problems: Mapping[str, Mapping[str, Problem]],
+        deadline: float,
+        groups: Sequence[Group] = (),
     ) -> dict[str, Solution]:
         """From problems by cell and supply id to solutions by supply id.
 
-        `deadline` is on the monotonic clock.
+        `deadline` is on the monotonic clock. A group is solved with its first cell's choice.
         """
         solved = {key: solve_dp(p) for posed in problems.values() for key, p in posed.items()}
+        binding = [group for group in groups if not _holds(group, solved)]
+        for left, group in zip(range(len(binding), 0, -1), binding, strict=True):
+            # Each gets a fair share of the time, and one share is kept for the MILPs.
+            until = time.monotonic() + (deadline - time.monotonic()) / (left + 1)
+            plan = negotiation.solve(group.coupled, [solved[k].plan for k in group.keys], until)
+            solved |= _shared_out(group, Solution(plan, Score(0, 0.0), Origin.SOLVER, False))
         if not self.pools:
             return solved
-        shares: dict[Choice, dict[str, Problem]] = {}
+        standby = dict(solved)
+        tied = {key for group in binding for key in group.keys}
+        tasks: dict[Choice, list[tuple[Group | str, Problem | Coupled, Solution]]] = {}
+        for group in binding:
+            whole = _whole(group, solved)
+            tasks.setdefault(self.in_use[group.cells[0]], []).append((group, group.coupled, whole))
         for cell, posed in problems.items():
-            if self.in_use[cell] in self.pools:
-                shares.setdefault(self.in_use[cell], {}).update(posed)
-        if deadline - time.monotonic() < _LEAST_USEFUL_S:
-            late: Reply[tuple[Plan | None, bool]] = Reply(failure="no time was left for the solver")
-            for share in shares.values():
-                solved |= {key: arbitrate(p, solved[key], late) for key, p in share.items()}
-            return solved
-        under_way = [
-            self.pools[choice].submit(
-                [Solve(p, *choice, solved[key].plan) for key, p in share.items()], deadline
-            )
-            for choice, share in shares.items()
-        ]
-        for share, collect in zip(shares.values(), under_way, strict=True):
-            for (key, problem), reply in zip(share.items(), collect(), strict=True):
-                solved[key] = arbitrate(problem, solved[key], reply)
+            free = [(key, p, solved[key]) for key, p in posed.items() if key not in tied]
+            tasks.setdefault(self.in_use[cell], []).extend(free)
+        tasks = {choice: share for choice, share in tasks.items() if choice in self.pools}
+        under_way = [self._submit(choice, share, deadline) for choice, share in tasks.items()]
+        for share, collect in zip(tasks.values(), under_way, strict=True):
+            for (whose, problem, start), reply in zip(share, collect(), strict=True):
+                best = arbitrate(problem, start, reply)
+                solved |= {whose: best} if isinstance(whose, str) else _shared_out(whose, best)
+        for group in groups:
+            # Solved apart, the MILPs may have picked equally cheap plans that clash.
+            if group.keys[0] not in tied and not _holds(group, solved):
+                for key in group.keys:
+                    plan, score = standby[key].plan, standby[key].score
+                    solved[key] = Solution(plan, score, Origin.FALLBACK, False, _CLASH)
         return solved
+
+    def _submit(
+        self,
+        choice: Choice,
+        share: Sequence[tuple[object, Problem | Coupled, Solution]],
+        deadline: float,
+    ) -> Callable[[], list[Reply[tuple[Plan | None, bool]]]]:
+        if deadline - time.monotonic() < _LEAST_USEFUL_S:
+            return lambda: [Reply(failure="no time was left for the solver") for _ in share]
+        jobs = [Solve(problem, *choice, start.plan) for _, problem, start in share]
+        return self.pools[choice].submit(jobs, deadline)
 
     def close(self) -> None:
         while self.pools:
             self.pools.popitem()[1].close()
         self._closer.shutdown()
+
+
+def _holds(group: Group, solved: Mapping[str, Solution]) -> bool:
+    drawn_kw = group.coupled.all_drawn_kw([solved[key].plan for key in group.keys])
+    return not group.coupled.excess_kw(drawn_kw).any()
+
+
+def _whole(group: Group, solved: Mapping[str, Solution]) -> Solution:
+    plan = joined([solved[key].plan for key in group.keys])
+    return Solution(plan, _checked(group.coupled, plan), Origin.SOLVER, False)
+
+
+def _shared_out(group: Group, whole: Solution) -> dict[str, Solution]:
+    parts = zip(group.keys, group.coupled.parts, group.coupled.split(whole.plan), strict=True)
+    return {key: replace(whole, plan=plan, score=_checked(part, plan)) for key, part, plan in parts}

@@ -82,6 +82,12 @@ class Program:
         parameters = ca.vertcat(*self._parameters.values())
         self._instance = ca.Function("instance", [parameters], [*linear, *bounds])
 
+    def affine(self, rows: Expression) -> Floats:
+        """[row, variable], and a last column for the constant, of rows without parameters."""
+        x = ca.vertcat(*(symbol for symbol, _, _ in self._columns))
+        constant = ca.substitute(rows, x, ca.SX.zeros(x.numel()))
+        return np.array(ca.evalf(ca.horzcat(ca.jacobian(rows, x), constant)), dtype=np.float64)
+
     def instance(self, values: Mapping[str, ArrayLike]) -> Instance:
         vector = np.concatenate([np.ravel(values[name]) for name in self._parameters])
         return Instance(*self._instance.call([ca.DM(vector.astype(float))]))

@@ -8,25 +8,28 @@ Loops are written out because each NumPy routine would add to the first run's co
 import numpy as np
 
 from controller.compiled import compiled, inner
+from controller.planning.coupling import EXCESS_KJ_PER_KW
 from controller.planning.problem import Ints
 from twin.cycle import Floats
 
 Graphs = tuple[Ints, Ints, Ints]
 Tables = tuple[Ints, Floats, Floats]  # flows and kW by [actuator, level], and start costs
-Prices = tuple[Floats, Floats, Floats]  # power weights, on costs, and kJ a unit by period
+# Power weights, on costs, kJ a unit by period, each edge's kW, and a `dp.Squeeze` by rows.
+# The last two are empty where power has no limit.
+Prices = tuple[Floats, Floats, Floats, Floats, Floats]
 Bounds = tuple[Ints, Ints]
 
 
 @inner
 def _joint_edge(
     graphs: Graphs, tables: Tables, prices: Prices, period: int, number: int, plan: Ints
-) -> tuple[int, int, int, int, float]:
-    """(from node, to node, flow, lineup, cost) of a period's n-th edge, which it puts in `plan`."""
+) -> tuple[int, int, int, int, float, float]:
+    """(from node, to node, flow, lineup, cost, kW) of a period's n-th edge, put in `plan`."""
     nodes, offsets, edges = graphs
     flows, power_kw, start_kj = tables
-    power_weight_s, on_cost_kj, unit_kj = prices
+    power_weight_s, on_cost_kj, unit_kj, edge_kw, squeeze = prices
     source = target = flow = lineup = 0
-    cost = 0.0
+    cost = drawn_kw = 0.0
     for actuator in range(len(nodes)):
         count = offsets[actuator, period + 1] - offsets[actuator, period]
         edge = offsets[actuator, period] + number % count
@@ -39,7 +42,13 @@ def _joint_edge(
         if level:
             lineup += 1 << actuator
             cost += on_cost_kj[actuator, period] + start_kj[actuator] * edges[edge, 3]
-    return source, target, flow, lineup, cost + unit_kj[period] * flow
+        if len(edge_kw):
+            drawn_kw += edge_kw[edge]
+    if len(edge_kw):
+        above_kw = max(0.0, drawn_kw - squeeze[1, period])
+        cost += EXCESS_KJ_PER_KW * max(0.0, drawn_kw - squeeze[0, period])
+        cost += squeeze[2, period] * above_kw * (1 + above_kw)
+    return source, target, flow, lineup, cost + unit_kj[period] * flow, drawn_kw
 
 
 @compiled
@@ -69,12 +78,14 @@ def best_plan(
     penalty_kj: float,
     to_go: Floats,
     plan: Ints,
+    drawn_kw: Floats,
 ) -> bool:
     """Fill `plan[actuator, period]` with the cheapest plan in the window. False if there is none.
 
     `sizes` are each period's nodes at its end and its edges, then each last node's lineup.
     `limits` are the window of totals, their soft bounds, and the first move's hard ones.
     `to_go` is room for the cost still to come, by period, node at its end and total.
+    `drawn_kw` is filled with the plan's power in each period, as the edges have it.
     """
     counts, ways, end_lineups = sizes
     (low, high), (lower, upper), (first_lower, first_upper) = limits
@@ -102,7 +113,7 @@ def best_plan(
             after = period + 1
             later_width = high[after] - low[after] + 1
             for number in range(ways[after]):
-                source, target, flow, _, cost = _joint_edge(
+                source, target, flow, _, cost, _ = _joint_edge(
                     graphs, tables, prices, after, number, plan
                 )
                 shift = low[period] + flow - low[after]
@@ -124,7 +135,7 @@ def best_plan(
         width = high[period] - low[period] + 1
         best, best_number = np.inf, 0
         for number in range(ways[period]):
-            source, target, flow, lineup, cost = _joint_edge(
+            source, target, flow, lineup, cost, _ = _joint_edge(
                 graphs, tables, prices, period, number, plan
             )
             if source != node or not low[period] <= total + flow <= high[period]:
@@ -136,7 +147,9 @@ def best_plan(
                 best, best_number = cost, number
         if best == np.inf:
             return False
-        _, node, flow, _, _ = _joint_edge(graphs, tables, prices, period, best_number, plan)
+        _, node, flow, _, _, drawn_kw[period] = _joint_edge(
+            graphs, tables, prices, period, best_number, plan
+        )
         total += flow
         begin += counts[period] * width
     return True

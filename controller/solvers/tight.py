@@ -1,5 +1,7 @@
 """The planning problem as a MILP with no physical states: only integer running totals."""
 
+from functools import cached_property
+
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,6 +44,11 @@ class TightModel:
             cost += ca.sum1(structure.actuators[index].start_kj * schedule.starts)
         priced = program.parameter("priced", 1)
         program.close(priced * cost + (1 - priced) * violation)
+
+    @cached_property
+    def powers(self) -> list[tuple[Floats, Floats]]:
+        """For each actuator, its table power and whether it runs, as `Program.affine` gives."""
+        return [(self.program.affine(s.power), self.program.affine(s.on)) for s in self.schedules]
 
     def _limit_first_move(self, flow: Expression) -> None:
         lineups, span = self._structure.lineups, self._structure.capacity + 1
