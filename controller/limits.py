@@ -79,7 +79,8 @@ class PowerLimits:
 
     def note(self, plans: Mapping[str, Plan]) -> dict[str, str]:
         """By cell, the limit that the next period will break."""
-        self._hints, broken = {}, {}
+        self._hints = {}
+        broken: dict[str, str] = {}
         for group in self.groups:
             coupled = group.coupled
             drawn_kw = coupled.all_drawn_kw([plans[key] for key in group.keys])

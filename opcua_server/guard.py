@@ -108,7 +108,7 @@ class WriteGuard(AttributeService):
 
     async def _operate(self, write: Write, caller: Caller) -> None:
         signal, publisher = write.signal, self._site.publisher
-        manual = publisher.values[f"{signal.path[0]}.Mode"] == Mode.Manual
+        manual = publisher.values.get(f"{signal.path[0]}.Mode") == Mode.Manual
         if signal.writer is Writer.CONTROLLER or not caller.may_operate:
             write.status = StatusCodes.BadUserAccessDenied
         elif signal.writer is Writer.SETPOINT and not manual:

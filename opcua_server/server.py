@@ -14,7 +14,7 @@ from asyncua import ua
 from asyncua.server.server import Server
 
 from opcua_server.alarms.board import Alarms
-from opcua_server.alarms.service import prepare_alarms, raising_alarms
+from opcua_server.alarms.service import raising_alarms
 from opcua_server.backends.interface import Backend
 from opcua_server.backends.simulated import SimulatedBackend
 from opcua_server.endpoint import Endpoint
@@ -71,7 +71,6 @@ async def listening(
         identity = await asyncio.to_thread(server_identity, folder, endpoint, advertised)
         gate = Gate(folder, policy, own)
         server = GuardedServer(gate, limits or SessionLimits())
-        prepare_alarms(server)
         await _initialise(server, f"linetwin: {plant.name}", identity.uri, endpoint)
         await server.secure(identity, advertised)
         signals = backend.signals

@@ -9,6 +9,8 @@ from twin.cycle import Floats
 from twin.equipment import Consumer
 from twin.plant import Control
 
+_MOST_STEPS, _SETTLED = 3000, 1e-5
+
 
 @dataclass(frozen=True)
 class PowerModel:
@@ -44,6 +46,13 @@ class PowerModel:
             response[step] = self.c @ state + self.d
             state = self.a @ state + self.b
         return response
+
+    def impulse(self) -> Floats:
+        """The power in each step after one step of 1 kW. The last holds all that is left."""
+        response = self.step_response(_MOST_STEPS if len(self.b) else 1)
+        unsettled = np.flatnonzero(np.abs(response - self.gain) > _SETTLED)
+        moving = response[: unsettled[-1] + 1 if len(unsettled) else 0]
+        return np.diff(np.append(moving, self.gain), prepend=0.0)
 
 
 class Meter:

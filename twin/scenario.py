@@ -30,6 +30,7 @@ class Kind(StrEnum):
     DEMAND = "demand"
     LEAK = "leak"
     DELIVERY = "delivery"
+    UNAVAILABLE = "unavailable"
     NOISE = "noise"
     BAD = "bad"
     FROZEN = "frozen"

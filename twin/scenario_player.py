@@ -102,6 +102,7 @@ class Player:
                 tool.demand_factor[medium] = _amount(on_medium, Kind.DEMAND, 1.0)
         elif drive := cell.drives.get(target):
             drive.delivery_factor = _amount(events, Kind.DELIVERY, 1.0)
+            drive.available = _latest(events, {Kind.UNAVAILABLE}) is None
         elif effect.event.kind is Kind.LEAK:
             physics = next(physics for physics in cell.supplies if physics.supply.id == target)
             new_l_min = sum(event.amount for event in events)

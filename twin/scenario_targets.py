@@ -21,6 +21,7 @@ _ACTS_ON = {
     Kind.DEMAND: "machine",
     Kind.LEAK: "supply",
     Kind.DELIVERY: "actuator",
+    Kind.UNAVAILABLE: "actuator",
 }
 
 

@@ -8,6 +8,7 @@ from twin.errors import InputError
 from twin.handover import Mode
 from twin.options import Encoding, Solver
 from twin.plant import Cell, Control, Plant
+from twin.rating import actuator_peak_kw, machine_peak_kw, peak_kw
 from twin.supply import Source, Store, Supply, supplies_of
 
 NAMESPACE = "urn:linetwin"
@@ -24,6 +25,7 @@ Range = tuple[float, float]
 # What an operator may request, by its number on the wire. None leaves it to the controller.
 ENCODING_CHOICES = (None, Encoding.ROUNDING, Encoding.BINARY, Encoding.POLYHEDRAL)
 SOLVER_CHOICES = (None, Solver.CBC, Solver.BONMIN, Solver.HIGHS, Solver.DP)
+_HIGHEST_LIMIT = 10  # times the rated power; more is likely to be watts
 _VESSELS = {"Pressure": "Receiver", "CleanLevel": "CleanTank", "DirtyLevel": "DirtyTank"}
 
 
@@ -74,6 +76,12 @@ def signal_table(plant: Plant, *, plc: bool = False) -> dict[str, Signal]:
     With `plc`, what only the twin lets an operator write is read only.
     """
     signals = [signal for cell in plant.cells for signal in cell_signals(cell, plant.control)]
+    if any(cell.name == PLANT for cell in plant.cells):
+        raise InputError(f"name: {PLANT!r} is the node of the whole plant. Rename the cell.")
+    top_kw = sum(peak_kw(cell, plant.control) for cell in plant.cells)
+    meaning = "Mean power of all cells over the last period"
+    signals.append(Signal((PLANT, "Power"), Kind.DOUBLE, meaning, "kW", span=(0, top_kw)))
+    signals.append(_power_limit((PLANT,), top_kw, plant.power_limit_kw))
     if plc:
         signals = [replace(s, writer=Writer.NOBODY) if s.twin_only else s for s in signals]
     folders = {s.path[:depth] for s in signals for depth in range(1, len(s.path))}
@@ -90,7 +98,6 @@ def signal_table(plant: Plant, *, plc: bool = False) -> dict[str, Signal]:
 def cell_signals(cell: Cell, control: Control) -> Iterator[Signal]:
     root = (cell.name,)
     supplies = supplies_of(cell, control)
-    peak_kw = 0.0
     for supply in supplies:
         for store in supply.stores:
             meaning = "Receiver pressure, gauge" if store.unit == "bar" else "Level in the tank"
@@ -116,10 +123,8 @@ def cell_signals(cell: Cell, control: Control) -> Iterator[Signal]:
         )
         for source in supply.sources:
             path = (*root, supply.name, source.actuator.name)
-            top_kw = max(source.actuator.power_kw) * source.power_factor(supply.stores[0].high)
-            peak_kw += top_kw
             yield from _actuator(path, source, control.period_s)
-            yield from _meter(path, top_kw)
+            yield from _meter(path, actuator_peak_kw(supply, source))
     for machine in cell.machines:
         path = (*root, "Machines", machine.name)
         meaning = "In its cycle; writable on the twin only"
@@ -128,10 +133,9 @@ def cell_signals(cell: Cell, control: Control) -> Iterator[Signal]:
         yield Signal(
             (*path, "CyclePosition"), Kind.DOUBLE, meaning, "s", limits=(0, machine.cycle_s)
         )
-        top_kw = max(phase.power_kw for phase in machine.cycle)
-        peak_kw += top_kw
-        yield from _meter(path, top_kw)
-    yield from _meter(root, peak_kw)
+        yield from _meter(path, machine_peak_kw(machine))
+    yield from _meter(root, top_kw := peak_kw(cell, control))
+    yield _power_limit(root, top_kw, cell.power_limit_kw)
     modes = tuple(map(int, Mode))
     meaning = "Who should drive: 0 Local, 1 Manual, 2 Mpc"
     yield Signal((*root, "Mode"), Kind.MODE, meaning, writer=Writer.OPERATOR, choices=modes)
@@ -172,6 +176,12 @@ def _meter(path: Path, top_kw: float) -> Iterator[Signal]:
     yield Signal((*path, "PowerEstimated"), Kind.BOOLEAN, meaning, process=False)
 
 
+def _power_limit(path: Path, top_kw: float, filed_kw: float | None) -> Signal:
+    meaning = "The mean power of each period is kept under this; 0 for no limit"
+    span = (0, max(_HIGHEST_LIMIT * top_kw, filed_kw or 1.0))
+    return Signal((*path, "PowerLimit"), Kind.DOUBLE, meaning, "kW", Writer.OPERATOR, span=span)
+
+
 def _actuator(path: Path, source: Source, period_s: float) -> Iterator[Signal]:
     levels, dwell = source.actuator.levels, source.dwell
     span = (min(levels), max(levels))
@@ -188,6 +198,9 @@ def _actuator(path: Path, source: Source, period_s: float) -> Iterator[Signal]:
     meaning = "Time until max_starts_per_hour allows another start"
     yield Signal((*path, "StartLock"), Kind.DOUBLE, meaning, "s", span=span)
     yield Signal((*path, "Starts"), Kind.COUNT, "Starts so far")
+    yield Signal((*path, "RunningHours"), Kind.DOUBLE, "Time above its first level so far", "h")
+    meaning = "False takes it out of service, and the others take over"
+    yield Signal((*path, "Available"), Kind.BOOLEAN, meaning, writer=Writer.OPERATOR)
 
 
 def _requests(root: Path) -> Iterator[Signal]:

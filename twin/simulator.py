@@ -8,7 +8,7 @@ from twin.machine import MachineTool
 from twin.physics import SupplyPhysics
 from twin.plant import Cell, Control, Plant
 from twin.power import Meter
-from twin.signals import Value, model_ids
+from twin.signals import PLANT_LIMIT, PLANT_POWER, Value, model_ids
 from twin.supply import supplies_of
 
 KJ_PER_KWH = 3600
@@ -20,6 +20,7 @@ class CellTwin:
     def __init__(self, cell: Cell, control: Control, mode: Mode) -> None:
         self.name = cell.name
         self.handover = Handover(mode)
+        self.power_limit_kw = cell.power_limit_kw or 0.0  # for the controller to keep; 0 for none
         self.supplies = [SupplyPhysics(supply, control) for supply in supplies_of(cell, control)]
         self.drives: dict[str, Drive] = {
             drive.source.id: drive for physics in self.supplies for drive in physics.drives
@@ -110,6 +111,7 @@ class CellTwin:
             values[f"{key}.Energy"] = meter.energy_kj / KJ_PER_KWH
         values[f"{name}.Power"] = self.power_kw
         values[f"{name}.Energy"] = sum(m.energy_kj for m in self.meters.values()) / KJ_PER_KWH
+        values[f"{name}.PowerLimit"] = self.power_limit_kw
         values[f"{name}.Mode"] = int(self.handover.mode)
         values[f"{name}.ActiveMode"] = int(self.handover.active)
         values[f"{name}.Reason"] = self.handover.reason
@@ -128,6 +130,7 @@ class Twin:
         self.plant = plant
         self.cells = {cell.name: CellTwin(cell, plant.control, mode) for cell in plant.cells}
         self.periods = 0
+        self.power_limit_kw = plant.power_limit_kw or 0.0
         self.peak_kw = 0.0
         self._steps_outside = 0
 
@@ -145,7 +148,15 @@ class Twin:
         values: dict[str, Value] = {}
         for cell in self.cells.values():
             cell.read_into(values)
-        return values
+        return values | self.totals()
+
+    @property
+    def power_kw(self) -> float:
+        return sum(cell.power_kw for cell in self.cells.values())
+
+    def totals(self) -> dict[str, Value]:
+        """The signals that belong to no one cell."""
+        return {PLANT_POWER: self.power_kw, PLANT_LIMIT: self.power_limit_kw}
 
     def advance(self) -> None:
         """Run one period, and take up the commands given during it."""
@@ -153,5 +164,5 @@ class Twin:
         for cell in self.cells.values():
             outside |= cell.advance()
         self._steps_outside += outside.bit_count()
-        self.peak_kw = max(self.peak_kw, sum(cell.power_kw for cell in self.cells.values()))
+        self.peak_kw = max(self.peak_kw, self.power_kw)
         self.periods += 1

@@ -14,19 +14,13 @@ from twin.signals import Sample
 from twin.supply import Source, Supply
 
 LEAST_MARGIN_KW = 0.01
-_MOST_STEPS, _SETTLED = 3000, 1e-5  # of a power model's response
 _FORGETTING_S = 300.0
 _WARM_UP_PERIODS = 10
 
 
 @lru_cache(maxsize=512)
 def _impulse(consumer: Consumer, step_s: float) -> Floats:
-    """The power in each step after one step of 1 kW. The last step holds all that is left."""
-    model = PowerModel.of(consumer, step_s)
-    response = model.step_response(_MOST_STEPS)
-    unsettled = np.flatnonzero(np.abs(response - model.gain) > _SETTLED)
-    moving = response[: unsettled[-1] + 1 if len(unsettled) else 0]
-    return np.diff(np.append(moving, model.gain), prepend=0.0)
+    return PowerModel.of(consumer, step_s).impulse()
 
 
 class _Lag:

@@ -4,6 +4,7 @@ The parts' matrices are joined as numbers, so a limit that is set while running 
 """
 
 import time
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -80,7 +81,7 @@ def _instance(coupled: Coupled, models: list[TightModel], budgets: list[int]) ->
     peaks = sparse.kron(sparse.eye(limits), np.ones((horizon, 1)))
     own = ca.diagcat(*(part.matrix for part in parts)).sparse()
     excess = sparse.eye(excesses)
-    blocks = [[own, None, None], [counted, -excess, None], [None, excess, -peaks]]
+    blocks: Any = [[own, None, None], [counted, -excess, None], [None, excess, -peaks]]
     matrix = sparse.csc_matrix(sparse.bmat(blocks))
     matrix.eliminate_zeros()
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TextIO
 
-from controller.studies.simulation_actual import require_match
+from controller.studies.simulation_actual import require_match, with_limits_of
 from controller.studies.simulation_result import Result
 from controller.studies.simulation_tally import DecisionTally, PlantTally
 from twin.handover import Mode
@@ -45,7 +45,7 @@ class Study:
         """Raises InputError if `actual` or `scenario` does not fit the plant."""
         if actual:
             require_match(plant, actual)
-        physics = actual or plant
+        physics = with_limits_of(plant, actual) if actual else plant
         effects = effects_of(scenario, physics) if scenario else ()
         return cls(plant, physics, max(1, plant.control.periods(duration_s)), scenario, effects)
 
@@ -84,6 +84,7 @@ def run(
                 if answer:
                     answer(player.measure(sample))
             twin.advance()
+            plant.note_power()
             if progress:
                 progress(stage, (period + 1) / study.periods)
         wall_s = time.perf_counter() - began
@@ -115,6 +116,7 @@ def run(
         cells=plant.cells(supplies, decisions),
         supplies=supplies,
         actuators=actuators,
+        power_limits=plant.power_limits(),
     )
 
 

@@ -18,6 +18,13 @@ def require_match(model: Plant, actual: Plant) -> None:
         raise InputError("\n".join([*(f"--actual: {fault}." for fault in faults), remedy]))
 
 
+def with_limits_of(model: Plant, actual: Plant) -> Plant:
+    """A power limit is a wish and no physics, so it is the first plant's."""
+    limits = {cell.name: {"power_limit_kw": cell.power_limit_kw} for cell in model.cells}
+    cells = tuple(cell.model_copy(update=limits[cell.name]) for cell in actual.cells)
+    return actual.model_copy(update={"cells": cells, "power_limit_kw": model.power_limit_kw})
+
+
 def _differences(model: Plant, actual: Plant) -> Iterator[str]:
     for key in ("period_s", "step_s"):
         expected, found = getattr(model.control, key), getattr(actual.control, key)

@@ -12,6 +12,7 @@ class ActuatorResult:
     energy_kwh: float
     starts: int
     starts_per_hour: float
+    running_h: float
     held_periods: int  # in which an interlock overruled what was asked
 
 
@@ -33,6 +34,13 @@ class CellResult:
     local_s: float
     local_reasons_s: dict[str, float]
     troubles_s: dict[str, float]  # the controller's statuses other than "ok"
+
+
+@dataclass
+class LimitResult:
+    limit_kw: float
+    peak_kw: float = 0.0  # the highest mean of a period
+    above_s: float = 0.0  # in periods whose mean was above the limit
 
 
 @dataclass(frozen=True)
@@ -93,6 +101,7 @@ class Result:
     cells: dict[str, CellResult]
     supplies: dict[str, SupplyResult]
     actuators: dict[str, ActuatorResult]
+    power_limits: dict[str, LimitResult]  # by cell, and `Plant`; only where there is one
     baselines: Baselines | None = None
 
     def as_dict(self) -> dict[str, Any]:

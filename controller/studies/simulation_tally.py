@@ -9,9 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from controller.studies.simulation_energy import stock_gain_l, stock_price_kj_l, unmetered_kj
-from controller.studies.simulation_result import ActuatorResult, CellResult, SupplyResult
+from controller.studies.simulation_result import (
+    ActuatorResult,
+    CellResult,
+    LimitResult,
+    SupplyResult,
+)
 from twin.handover import Mode
-from twin.simulator import KJ_PER_KWH, Twin
+from twin.signals import PLANT
+from twin.simulator import KJ_PER_KWH, CellTwin, Twin
 
 if TYPE_CHECKING:
     from controller.controller import Decision
@@ -67,6 +73,12 @@ class PlantTally:
         self._counts: dict[str, tuple[int, int]] = {}
         self._local = {name: Counter[str]() for name in twin.cells}
         self._any_local = 0
+        owners: dict[str, Twin | CellTwin] = {**twin.cells, PLANT: twin}
+        self._limited = {
+            name: (owner, LimitResult(owner.power_limit_kw))
+            for name, owner in owners.items()
+            if owner.power_limit_kw
+        }
 
     def note(self) -> None:
         """Call it at the start of each period."""
@@ -79,6 +91,16 @@ class PlantTally:
         # The last advance also engages the period after the run, whose starts are not ours.
         if self._twin.periods == self._last_period:
             self._counts = {key: (d.starts, d.held_periods) for key, d in self._drives.items()}
+
+    def note_power(self) -> None:
+        """Call it at the end of each period."""
+        for owner, result in self._limited.values():
+            result.peak_kw = max(result.peak_kw, power_kw := owner.power_kw)
+            if power_kw > result.limit_kw:
+                result.above_s = round(result.above_s + self._control.period_s, 9)
+
+    def power_limits(self) -> dict[str, LimitResult]:
+        return {name: result for name, (_, result) in self._limited.items()}
 
     @property
     def local_s(self) -> float:
@@ -96,7 +118,13 @@ class PlantTally:
 
     def actuators(self) -> dict[str, ActuatorResult]:
         return {
-            key: ActuatorResult(self._kj(key) / KJ_PER_KWH, starts, self.per_hour(starts), held)
+            key: ActuatorResult(
+                self._kj(key) / KJ_PER_KWH,
+                starts,
+                self.per_hour(starts),
+                self._seconds(self._drives[key].running_periods) / 3600,
+                held,
+            )
             for key, (starts, held) in self._counts.items()
         }
 

@@ -194,12 +194,12 @@ def control(
         from opcua_server.endpoint import Endpoint
         from twin.clock import MonotonicClock
         from twin.plantfile import load_plant, with_cells
+        from twin.rating import share_of
 
         configure_logs()
         url = Endpoint.parse(endpoint).local_url
-        line = load_plant(plant, copies=copies, encoding=encoding, solver=solver)
-        if cells is not None:
-            line = with_cells(line, _names(cells))
+        whole = load_plant(plant, copies=copies, encoding=encoding, solver=solver)
+        line = whole if cells is None else with_cells(whole, _names(cells))
         login = controller_login(user, password_file, server_certificate, data_dir)
 
         structlog.get_logger().info("preparing the controller; its first start compiles code")
@@ -208,7 +208,7 @@ def control(
         from controller.live.login import logging_in
         from controller.live.loop import ControlLoop
 
-        with Controller(line) as core, logging_in(login):
+        with Controller(line, share_of(line, whole)) as core, logging_in(login):
             gc.freeze()  # sweeping all that the libraries have loaded would stall a period
             stop.run(ControlLoop(core, line, url, MonotonicClock()).run())
 

@@ -13,6 +13,7 @@ from twin.errors import InputError
 
 if TYPE_CHECKING:
     from twin.adequacy import Verdict
+    from twin.power_adequacy import LimitVerdict
 
 NameArgument = Annotated[
     str,
@@ -49,21 +50,25 @@ def init(name: NameArgument = "plant.toml") -> None:
 def check(plant: PlantArgument, copies: CopiesOption = None, as_json: JsonOption = False) -> None:
     """Validate a plant file, and say whether its supplies can meet its demand.
 
-    Exits with 0 if they can, 1 if one cannot, and 2 if the file is not valid.
+    Exits with 0 if they can, 1 if one cannot or if a power limit cannot be met,
+    and 2 if the file is not valid.
     """
     from twin.adequacy import assess
     from twin.plantfile import is_built_in, load_plant
+    from twin.power_adequacy import assess_limits
 
     loaded = load_plant(plant, copies=copies)
-    verdicts = assess(loaded)
-    adequate = all(verdict.adequate for verdict in verdicts)
+    verdicts, limits = assess(loaded), assess_limits(loaded)
+    adequate = all(v.adequate for v in verdicts) and all(limit.adequate for limit in limits)
     if as_json:
         supplies = [asdict(verdict) | {"adequate": verdict.adequate} for verdict in verdicts]
         report = {"plant": loaded.name, "cells": len(loaded.cells), "adequate": adequate}
-        print(json.dumps(report | {"supplies": supplies}, indent=2))
+        limited = [asdict(limit) | {"adequate": limit.adequate} for limit in limits]
+        print(json.dumps(report | {"supplies": supplies, "power_limits": limited}, indent=2))
     else:
         origin = "built in" if is_built_in(plant) else plant
         _print_verdicts(f"{loaded.name} ({origin})", verdicts)
+        _print_limits(limits)
     if not adequate:
         raise typer.Exit(1)
 
@@ -99,3 +104,17 @@ def _print_verdicts(title: str, verdicts: Sequence["Verdict"]) -> None:
         if short
         else "Every supply can meet its demand."
     )
+
+
+def _print_limits(limits: Sequence["LimitVerdict"]) -> None:
+    for limit in limits:
+        opening = f"{limit.owner}: the power limit of {limit.limit_kw:g} kW"
+        if limit.faults:
+            print(f"fault: {opening} cannot be met. {' '.join(limit.faults)}")
+            continue
+        print(
+            f"{opening} is above the {limit.least_peak_kw:.4g} kW that the machines and the idle "
+            "actuators reach. `simulate` shows whether the controller holds it."
+        )
+        for warning in limit.warnings:
+            print(f"warning: {limit.owner}: {warning}")

@@ -88,6 +88,10 @@ def _overview(result: Result) -> Table:
     parts = ", ".join(f"{key} {value:.3f}" for key, value in kwh.items() if key != "total")
     table.add_row("Energy", f"{kwh['total']:.3f} kWh ({parts})")
     table.add_row("Peak power", f"{result.peak_kw:.2f} kW")
+    for owner, limit in list(result.power_limits.items())[-MAX_NOTES:]:
+        held = f"above it for {_time(limit.above_s)}" if limit.above_s else "held"
+        text = f"{owner}: {limit.limit_kw:g} kW, {held} (peak {limit.peak_kw:.2f} kW)"
+        table.add_row("Power limit", Text(text, "red" if limit.above_s else "green"))
     table.add_row("Outside limits", _outside(result.violation_s))
     table.add_row("Starts", f"{result.starts} ({result.starts_per_hour:.1f} an hour)")
     if result.controller == "mpc":

@@ -10,11 +10,11 @@ import structlog
 from asyncua.ua.status_codes import StatusCodes
 
 from opcua_server.alarms.rule import Trigger
-from opcua_server.alarms.table import FAULT_SEVERITY, cell_rules
+from opcua_server.alarms.table import FAULT_SEVERITY, cell_rules, power_rule
 from opcua_server.security.caller import Caller
 from opcua_server.written import MAX_TEXT_LENGTH, RefusedError
 from twin.plant import Plant
-from twin.signals import Sample
+from twin.signals import PLANT, Sample
 
 log = structlog.get_logger()
 
@@ -31,7 +31,7 @@ def folder_id(cell: str | None) -> str:
 class Alarm:
     """One alarm at one moment. Each change makes a new one, with a new `event_id`."""
 
-    cell: str | None  # None for a fault of the server itself
+    cell: str | None  # `Plant` for the whole plant; None for a fault of the server itself
     name: str
     source: str | None  # the node id of what is in trouble
     severity: int  # 1 to 1000
@@ -66,11 +66,13 @@ class Alarms:
         self._acknowledged: dict[str, bytes] = {}  # the EventId that each was acknowledged with
         self._faults: dict[str, str] = {}
         self._triggers: dict[str, dict[str, Trigger]] = {}  # by the cell's counter, then alarm
-        for cell in plant.cells:
-            triggers = self._triggers[f"{cell.name}.Sample"] = {}
-            for rule in cell_rules(cell, plant.control, plc=plc):
+        owners = [(c.name, c.name, [*cell_rules(c, plant.control, plc=plc)]) for c in plant.cells]
+        owners.append((PLANT, plant.cells[0].name, [power_rule(PLANT)]))
+        for owner, counting, rules in owners:
+            triggers = self._triggers.setdefault(f"{counting}.Sample", {})
+            for rule in rules:
                 meaning = rule.description
-                alarm = Alarm(cell.name, rule.name, rule.source, rule.severity, meaning, "", now)
+                alarm = Alarm(owner, rule.name, rule.source, rule.severity, meaning, "", now)
                 self._alarms[alarm.id], triggers[alarm.id] = alarm, Trigger(rule, plant.control)
 
     def all(self) -> tuple[Alarm, ...]:

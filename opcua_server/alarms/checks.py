@@ -27,6 +27,22 @@ def beyond_limit(store: Store, *, high: bool) -> Check:
     return check
 
 
+def above_power_limit(owner: str) -> Check:
+    power_id, limit_id = f"{owner}.Power", f"{owner}.PowerLimit"
+
+    def check(values: Sample, _active: bool) -> Finding:
+        power_kw, limit_kw = values[power_id], values[limit_id]
+        if limit_kw == 0:
+            return Quiet.NORMAL
+        if not (isinstance(power_kw, int | float) and isinstance(limit_kw, int | float)):
+            return Quiet.UNKNOWN
+        if power_kw <= limit_kw:
+            return Quiet.NORMAL
+        return f"{owner} drew {power_kw:.4g} kW, above its limit of {limit_kw:g} kW"
+
+    return check
+
+
 def leaking(cell: str, supply: Supply) -> Check:
     key, model = f"{cell}.Controller.{supply.name}.Leak", supply.stores[0].leak_l_min
     excess = max(LEAK_SHARE_OF_CAPACITY * supply.capacity_l_min, LEAK_SHARE_OF_MODEL * model)

@@ -8,7 +8,6 @@ from datetime import UTC, datetime
 
 import structlog
 from asyncua import ua
-from asyncua.server.server import Server
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 
@@ -24,11 +23,6 @@ from twin.signals import Sample
 FAULT_POLL_S = 1.0  # faults are also looked at with each sample, but samples may stop
 
 log = structlog.get_logger()
-
-
-def prepare_alarms(server: Server) -> None:
-    """Call before `server.init()`. Keeps asyncua's own ConditionRefresh out of the way of ours."""
-    server.iserver.bind_condition_methods = False
 
 
 @asynccontextmanager

@@ -11,6 +11,12 @@ FAULT_SEVERITY = 600
 FIRST_CONNECTION_S = 30.0
 
 
+def power_rule(owner: str) -> Rule:
+    """For a cell, or for the plant."""
+    meaning, check = "The power of a period was above the limit", checks.above_power_limit(owner)
+    return Rule("PowerLimitExceeded", owner, 500, meaning, check, off_s=60)
+
+
 def cell_rules(cell: Cell, control: Control, *, plc: bool) -> Iterator[Rule]:
     """Fresh rules each time, since some checks remember earlier samples."""
     name = cell.name
@@ -30,6 +36,7 @@ def cell_rules(cell: Cell, control: Control, *, plc: bool) -> Iterator[Rule]:
             checks.leaking(name, supply),
         )
         yield Rule(f"{supply.name}Leak", supply.id, 300, meaning, check, on_s=120, off_s=60)
+    yield power_rule(name)
     meaning = "Local control took over, and no operator asked for it"
     yield Rule("ControlShed", name, 700, meaning, checks.Shed(name), on_s=2, off_s=5)
     meaning = "The solver repeatedly gives no usable plan"

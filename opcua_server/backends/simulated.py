@@ -8,7 +8,7 @@ import structlog
 from opcua_server.backends.interface import Publish
 from twin.clock import Clock
 from twin.handover import Command, Mode
-from twin.signals import Sample, Signal, Value, signal_table
+from twin.signals import PLANT_LIMIT, Sample, Signal, Value, signal_table
 from twin.simulator import CellTwin, Twin
 
 # The share of a period by which a sample may be late and still keep to the schedule.
@@ -67,6 +67,9 @@ class SimulatedBackend:
     async def write(self, signal: Signal, value: float) -> Sample:
         if signal.default is not None:
             return {signal.id: value}
+        if signal.id == PLANT_LIMIT:
+            self.twin.power_limit_kw = value
+            return self.twin.totals()
         cell = self.twin.cells[signal.path[0]]
         owner = ".".join(signal.path[:-1])
         match signal.path[-1]:
@@ -76,6 +79,10 @@ class SimulatedBackend:
                 cell.ask(owner, value)
             case "Running":
                 cell.machines[owner].running = bool(value)
+            case "Available":
+                cell.drives[owner].available = bool(value)
+            case "PowerLimit":
+                cell.power_limit_kw = value
             case "AddedLeak":
                 cell.open_leak(owner, value)
             case _:
@@ -106,7 +113,7 @@ class SimulatedBackend:
         self.twin.advance()
 
     def _read(self) -> Sample:
-        values: dict[str, Value] = {}
+        values = self.twin.totals()
         for cell in self.twin.cells.values():
             values.update(self._read_cell(cell))
         return values

@@ -39,6 +39,8 @@ def variables_of(plant: Plant) -> Iterator[Variable]:
                 yield Variable(f"{source.id}.Actual", DataType.INT, False, steps, levels=levels)
                 yield real(f"{source.id}.Hold", "s")
                 yield real(f"{source.id}.StartLock", "s")
+                yield Variable(f"{source.id}.Available", DataType.BOOL)
+                yield real(f"{source.id}.RunningHours", "h")
                 yield real(f"{source.id}.Power", "kW")
         for machine in cell.machines:
             yield Variable(f"{cell.name}.Machines.{machine.name}.Running", DataType.BOOL)

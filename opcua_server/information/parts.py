@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum
 
-from twin.signals import Path, Signal
+from twin.signals import PLANT, Path, Signal
 
 
 class PartType(Enum):
@@ -33,6 +33,7 @@ _NAMED_BY_USER: dict[PartType | None, PartType] = {
     PartType.MachinesType: PartType.MachineType,
 }
 _GROUPS = {
+    PLANT: "What belongs to the whole plant",
     "Model": "The model that runs beside a PLC",
     "Predicted": "The readings that the model expects",
     "Residual": "The readings less what the model expects",
@@ -75,5 +76,5 @@ def cells_of(signals: Iterable[Signal]) -> list[Part]:
 
 def _type_of(path: Path, parent: Part) -> PartType | None:
     if len(path) == 1:
-        return PartType.CellType
+        return None if path == (PLANT,) else PartType.CellType
     return _IN_CELL.get(path[1]) if len(path) == 2 else _NAMED_BY_USER.get(parent.type)

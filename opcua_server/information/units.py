@@ -7,6 +7,7 @@ _CODES = {
     "bar": ("BAR", "bar"),
     "m": ("MTR", "metre"),
     "s": ("SEC", "second"),
+    "h": ("HUR", "hour"),
     "ms": ("C26", "millisecond"),
     "kW": ("KWT", "kilowatt"),
     "kWh": ("KWH", "kilowatt hour"),

@@ -47,6 +47,8 @@ def _cell_roles(cell: Cell, plant: Plant) -> Iterator[Role]:
                 yield Role(f"{source.id}.{name}", Quantity.LEVEL, True, written, levels)
             yield Role(f"{source.id}.Hold", Quantity.TIME)
             yield Role(f"{source.id}.StartLock", Quantity.TIME)
+            yield Role(f"{source.id}.Available", Quantity.FLAG, shared=True)
+            yield Role(f"{source.id}.RunningHours", Quantity.TIME)
             yield Role(f"{source.id}.Power", Quantity.POWER)
     for machine in cell.machines:
         prefix = f"{cell.name}.Machines.{machine.name}"

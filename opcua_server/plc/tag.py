@@ -18,7 +18,7 @@ UNITS: dict[Quantity, dict[str, float]] = {
     Quantity.PRESSURE: {"bar": 1, "mbar": 1e-3, "kPa": 0.01, "MPa": 10, "psi": 0.06894757293168},
     Quantity.HEIGHT: {"m": 1, "cm": 0.01, "mm": 1e-3, "percent": 0.01},
     Quantity.POWER: {"kW": 1, "W": 1e-3},
-    Quantity.TIME: {"s": 1, "ms": 1e-3},
+    Quantity.TIME: {"s": 1, "ms": 1e-3, "min": 60, "h": 3600},
 }
 """Factors to the first unit of each quantity, which is ours."""
 

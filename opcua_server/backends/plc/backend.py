@@ -15,7 +15,7 @@ from twin.clock import Clock
 from twin.errors import InputError
 from twin.handover import Command, Mode
 from twin.plant import Plant
-from twin.signals import Sample, Signal, Value, signal_table
+from twin.signals import PLANT_LIMIT, PLANT_POWER, Sample, Signal, Value, signal_table
 
 HAND_BACK_S = 3.0
 
@@ -43,6 +43,7 @@ class PlcBackend:
         self.driver = driver
         self.cells = {cell.name: PlcCell(cell, plant.control, clock.now()) for cell in plant.cells}
         self.periods = 0
+        self._power_limit_kw = plant.power_limit_kw or 0.0
         self._clock = clock
         self._last_period = periods
         self._record = record
@@ -66,6 +67,9 @@ class PlcBackend:
     async def write(self, signal: Signal, value: float) -> Sample:
         if signal.default is not None:
             return {signal.id: value}
+        if signal.id == PLANT_LIMIT:
+            self._power_limit_kw = value
+            return self._totals()
         cell = self.cells[signal.path[0]]
         handover = cell.handover
         match signal.path[-1]:
@@ -73,6 +77,10 @@ class PlcBackend:
                 handover.select(Mode(int(value)), cell.in_force)
             case "Setpoint" if handover.mode is Mode.Manual:
                 handover.ask(".".join(signal.path[:-1]), value)
+            case "PowerLimit":
+                cell.power_limit_kw = value
+            case "Available":
+                cell.feedback[".".join(signal.path[:-1])].released = bool(value)
             case "Mode" | "Setpoint":
                 raise RefusedError(StatusCodes.BadInvalidState)
             case _:
@@ -92,7 +100,14 @@ class PlcBackend:
         await self._all_sent.wait()
 
     def read(self) -> Sample:
-        return {key: value for cell in self.cells.values() for key, value in cell.read().items()}
+        values = {key: value for cell in self.cells.values() for key, value in cell.read().items()}
+        return values | self._totals()
+
+    def _totals(self) -> dict[str, Value]:
+        powers_kw = [cell.power_kw for cell in self.cells.values()]
+        known_kw = [kw for kw in powers_kw if isinstance(kw, int | float)]
+        total_kw = float(sum(known_kw)) if len(known_kw) == len(powers_kw) else None
+        return {PLANT_POWER: total_kw, PLANT_LIMIT: self._power_limit_kw}
 
     async def _follow(self, publish: Publish, helpers: list[asyncio.Task[None]]) -> None:
         first, fitted = next(iter(self.cells.values())), False
@@ -104,7 +119,7 @@ class PlcBackend:
             moved = [cell for cell in self.cells.values() if cell.observe(snapshot, link, now)]
             if moved:
                 self._post()
-                values: dict[str, Value] = {}
+                values = self._totals()
                 for cell in moved:
                     values |= cell.read()
                 await publish(values)

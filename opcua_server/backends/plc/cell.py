@@ -19,10 +19,11 @@ class PlcCell:
         self.name = cell.name
         self.sample = 0
         self.period_s = control.period_s  # in real time
-        self._feedback = [
-            Feedback(s, supply, control) for supply in supplies for s in supply.sources
-        ]
-        self.handover = PlcHandover(cell.name, [feedback.source for feedback in self._feedback])
+        self.feedback = {s.id: Feedback(s, own, control) for own in supplies for s in own.sources}
+        self.power_limit_kw = cell.power_limit_kw or 0.0
+        self.handover = PlcHandover(
+            cell.name, [feedback.source for feedback in self.feedback.values()]
+        )
         self._period_known = False
         self._control = control
         self._heartbeat = Heartbeat()
@@ -31,7 +32,7 @@ class PlcCell:
         self._blank: dict[str, Value] = {s.id: None for s in signals if s.default is None}
         self._values = self._blank
         self._stores = [store.id for supply in supplies for store in supply.stores]
-        self._vital = self._stores + [f"{f.source.id}.Actual" for f in self._feedback]
+        self._vital = self._stores + [f"{f.source.id}.Actual" for f in self.feedback.values()]
         self._vital += [f"{cell.name}.Plc.{name}" for name in ("State", "Accepted", "PeriodMs")]
         sensed = ("Power", "Running", "CyclePosition")
         self._measured = self._stores + [s.id for s in signals if s.path[-1] in sensed]
@@ -44,8 +45,12 @@ class PlcCell:
         return heartbeat.deadline(self.period_s) if heartbeat.alive else self._next_blank
 
     @property
+    def power_kw(self) -> Value:
+        return self._values[f"{self.name}.Power"]
+
+    @property
     def in_force(self) -> Levels:
-        return {f.source.id: f.level for f in self._feedback if f.level is not None}
+        return {f.source.id: f.level for f in self.feedback.values() if f.level is not None}
 
     def observe(self, snapshot: Snapshot, link: Link, now: float) -> bool:
         """Whether there is a new sample."""
@@ -67,7 +72,7 @@ class PlcCell:
 
     def go_blind(self, why: str, snapshot: Snapshot, now: float) -> None:
         self.handover.lose_sight(why)
-        for feedback in self._feedback:
+        for feedback in self.feedback.values():
             feedback.forget()
         unknown = {key: None for key in self._measured if key in snapshot.values}
         self._values = self._blank | self._shadow.step(unknown)
@@ -79,7 +84,9 @@ class PlcCell:
         values = dict(self._values)
         if handover.mode is Mode.Manual:
             values |= {f"{key}.Setpoint": level for key, level in handover.manual.items()}
+        values |= {f"{key}.Available": known.available for key, known in self.feedback.items()}
         return values | {
+            f"{name}.PowerLimit": self.power_limit_kw,
             f"{name}.Mode": int(handover.mode),
             f"{name}.ActiveMode": None if handover.active is None else int(handover.active),
             f"{name}.Reason": handover.reason,
@@ -90,13 +97,13 @@ class PlcCell:
     def _take(self, readings: Readings, steps: int) -> None:
         if steps > WATCHDOG_PERIODS:
             self.handover.shed("the PLC's Sample jumped, as after a restart")
-            for feedback in self._feedback:
+            for feedback in self.feedback.values():
                 feedback.forget()
         if steps > 1:
             self._shadow.step({})
         self.sample = (self.sample + min(steps, WATCHDOG_PERIODS + 1)) % SAMPLE_MODULUS
         values: dict[str, Value] = {key: readings[key] for key in self._measured if key in readings}
-        for feedback in self._feedback:
+        for feedback in self.feedback.values():
             values |= feedback.update(readings, steps)
         values |= self._shadow.step(values)
         state, accepted = self._tag(readings, "State"), self._tag(readings, "Accepted")
@@ -116,7 +123,7 @@ class PlcCell:
     def _read_back(
         self, applied: Levels | None, readings: Readings, values: dict[str, Value]
     ) -> None:
-        for feedback in self._feedback:
+        for feedback in self.feedback.values():
             key = feedback.source.id
             values[f"{key}.Setpoint"] = applied[key] if applied else feedback.level
             if self.handover.mode is Mode.Local:
@@ -139,7 +146,7 @@ class PlcCell:
 
     def _delay(self) -> str | None:
         """A controller that believed a guessed lock would leave a free actuator as it is."""
-        doubted = [feedback.source.id for feedback in self._feedback if feedback.doubt]
+        doubted = [feedback.source.id for feedback in self.feedback.values() if feedback.doubt]
         return f"waiting for the dwell times of {doubted[0]} to be known" if doubted else None
 
     def _tag(self, readings: Readings, name: str) -> float | None:

@@ -25,20 +25,28 @@ class Feedback:
         self.source = source
         self.level: float | None = None
         self.doubt = 0
+        self.released = True  # by the operators
+        self._ready: bool | None = None  # by the PLC; None while that is not known
         self.disobeyed = 0  # periods with no excuse, since it last obeyed
         self._stores = supply.stores
         self._period_s = control.period_s
         self._lock = Lock()
         self._switched = False
-        self._starts = 0
+        self._starts = self._running_periods = 0
 
     def forget(self) -> None:
-        self.level, self.disobeyed = None, 0
+        self.level, self.disobeyed, self._ready = None, 0, None
+
+    @property
+    def available(self) -> bool | None:
+        return self.released and self._ready
 
     def update(self, readings: Readings, steps: int) -> dict[str, Value]:
         """Take the sample that comes `steps` periods after the last."""
         key, dwell = self.source.id, self.source.dwell
         known, self.level = self.level is not None, readings[f"{key}.Actual"]
+        ready = readings.get(f"{key}.Available", True)
+        self._ready = None if ready is None else bool(ready)
         if self.level is None:
             return {}
         if f"{key}.StartLock" in readings:
@@ -46,6 +54,7 @@ class Feedback:
         on = self.level != self.source.actuator.levels[0]
         self._switched = known and on != self._lock.on
         if known:
+            self._running_periods += steps * self._lock.on
             self._lock = self._lock.later(steps).switched(on, dwell)
             started = on and self._switched
             self._starts += started
@@ -55,6 +64,9 @@ class Feedback:
             guessed_hold = 0 if f"{key}.Hold" in readings else self._lock.hold
             self.doubt = max(guessed_hold, self._lock.start_lock)
         values: dict[str, Value] = {f"{key}.Actual": self.level, f"{key}.Starts": self._starts}
+        counted_s = self._running_periods * self._period_s
+        running_s = readings.get(f"{key}.RunningHours", counted_s)
+        values[f"{key}.RunningHours"] = None if running_s is None else running_s / 3600
         for name, periods in (("Hold", self._lock.hold), ("StartLock", self._lock.start_lock)):
             seconds = readings.get(f"{key}.{name}", periods * self._period_s)
             # A REAL's rounding error must not count as one more period.
@@ -74,7 +86,7 @@ class Feedback:
     def _excused(self, run: bool, readings: Readings, values: Mapping[str, Value]) -> bool:
         if run == self._lock.on:
             return False
-        if run and self._near_trip(readings):
+        if run and (self._ready is False or self._near_trip(readings)):
             return True
         names = ("Hold", "StartLock") if run else ("Hold",)
         return not self._switched and any(values.get(f"{self.source.id}.{n}") for n in names)
