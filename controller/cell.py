@@ -20,7 +20,15 @@ from controller.planning.rotation import Rotation
 from controller.solvers.portfolio import Choice, Origin, Solution
 from twin.handover import SAMPLE_MODULUS, Command, Mode
 from twin.plant import Cell, Control
-from twin.signals import ENCODING_CHOICES, SOLVER_CHOICES, Sample, Value, Writer, cell_signals
+from twin.signals import (
+    ENCODING_CHOICES,
+    PLANT_LIMIT,
+    SOLVER_CHOICES,
+    Sample,
+    Value,
+    Writer,
+    cell_signals,
+)
 from twin.supply import supplies_of
 
 _SESSION_SIGNALS = ("Heartbeat", "Identity", "Leaving")  # the live loop writes these
@@ -124,7 +132,8 @@ class CellController:
             return {}
         self._outlooks = [observer.outlook() for observer in self._observers]
         pairs = zip(self.planners, self._outlooks, strict=True)
-        self._posed = {planner.supply.id: planner.problem(outlook) for planner, outlook in pairs}
+        limited = bool(self.limit_kw or sample.get(PLANT_LIMIT))
+        self._posed = {p.supply.id: p.problem(outlook, limited=limited) for p, outlook in pairs}
         return self._posed
 
     @property

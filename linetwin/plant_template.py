@@ -7,6 +7,7 @@ A linetwin plant file. After editing it, run `linetwin check` on it.
 Above each table is a list of its keys. A key shown with a value is optional, with that default.
   format                 version of this file's format: 1
   name = "Plant"         the plant's name in reports
+  power_limit_kw         optional: keeps the mean power of each period, all cells together, under it
   [control]              optional: timing, and the controller's choices
   [[cells]]              one for each cell"""
 
@@ -36,6 +37,7 @@ Timing, and the controller's choices.
     "[[cells]]": """\
 A cell: machines that share their supplies. Repeat from here down for each further cell.
   name                   the first part of its node ids
+  power_limit_kw         optional: keeps its mean power in each period, machines included, under it
   [cells.air], [cells.coolant]  its supplies: either, or both
   [[cells.machines]]     one for each machine""",
     "[cells.air]": """\

@@ -1,4 +1,4 @@
-"""The scenario file: timed events that happen to a plant, and that no controller is told of."""
+"""The scenario file: timed events that happen to a plant, with no warning to its controller."""
 
 import os
 from enum import StrEnum

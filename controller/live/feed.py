@@ -37,7 +37,7 @@ class Feed:
             cell: tuple(dict.fromkeys((*keys, f"{cell}.Period", f"{cell}.Sample")))
             for cell, keys in inputs.items()
         }
-        self.keys = [key for keys in self._inputs.values() for key in keys]
+        self.keys = list(dict.fromkeys(key for keys in self._inputs.values() for key in keys))
         self._cell_of_counter = {f"{cell}.Sample": cell for cell in inputs}
         self._clock = clock
         self._values: dict[str, Value] = {}

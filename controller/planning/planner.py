@@ -19,6 +19,8 @@ from twin.supply import Supply
 # Only air costs energy to hold, so only its value has the machines' cycles in it.
 TERMINAL_SEGMENTS = {"air": 8, "coolant": 4}
 _FAR_SEGMENTS = 8
+_SPARE_PERIODS = ((0, 12), (0.5, 1.0))  # of the mean drain, by period of the plan
+_MOST_SPARE = 0.15  # of the room between the bounds
 _NEAR_PERIODS = 4  # of full delivery
 _INWARDS = np.array([1.0, -1.0])
 
@@ -52,8 +54,13 @@ class SupplyPlanner:
         # A total is held for half of its own period and half of the next.
         self._held_s = np.append(np.ones(control.horizon - 1), 0.5) * control.period_s
 
-    def problem(self, outlook: Outlook, first: tuple[Ints, Ints] | None = None) -> Problem:
-        """`first` replaces the safety filter's bounds on the first move, for studies."""
+    def problem(
+        self, outlook: Outlook, first: tuple[Ints, Ints] | None = None, *, limited: bool = False
+    ) -> Problem:
+        """`first` replaces the safety filter's bounds on the first move, for studies.
+
+        `limited` says that a power limit may keep the actuators from starting at will.
+        """
         control, horizon = self._control, self._control.horizon
         economics = self._economics_without(outlook.unavailable)
         first = first or self._safety.first_bounds(outlook)
@@ -64,6 +71,8 @@ class SupplyPlanner:
         limits_l = self._limits_l + outlook.margins_l * _INWARDS
         drain_l = np.ascontiguousarray(outlook.drains_l[:, EXPECTED])
         least_l, most_l = bounds.needs(outlook.stock_l, limits_l, drain_l, periods, control.steps)
+        if limited:
+            least_l += self._spare_l(outlook, least_l, most_l)
         holds = np.array([(lock.on * lock.hold, lock.rest) for lock in outlook.locks], np.int64)
         most = most_l / unit_l - self._uncounted[:periods]
         lower, upper = bounds.on_lattice(least_l / unit_l, most, first, holds, self._running)
@@ -91,6 +100,18 @@ class SupplyPlanner:
             terminal_kj,
             economics.constant_kj,
         )
+
+    def _spare_l(self, outlook: Outlook, least_l: Floats, most_l: Floats) -> Floats:
+        """Stock to plan with, so that the safety filter forces no start into a peak of power.
+
+        It grows along the plan, as forecasts do worse, and with the doubt about the delivery.
+        """
+        spare_s = self._control.period_s * np.interp(np.arange(len(least_l)), *_SPARE_PERIODS)
+        expected, least = outlook.gains[:2] @ self._capacities
+        doubted_l = np.maximum(least_l, 0) * (expected / least - 1)
+        room_l = _MOST_SPARE * np.maximum(most_l - least_l, 0)
+        spare_l: Floats = np.minimum(outlook.mean_drain_l_s * spare_s + doubted_l, room_l)
+        return spare_l
 
     def _economics_without(self, unavailable: int) -> Economics:
         if unavailable not in self._economics:

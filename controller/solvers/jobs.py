@@ -44,10 +44,8 @@ class Solve:
     start: Plan | None = None
 
     def __call__(self, limit_s: float) -> tuple[Plan | None, bool]:
-        from controller.solvers import milp
+        from controller.solvers import joint, milp
 
         if isinstance(self.problem, Coupled):
-            from controller.solvers import joint
-
             return joint.solve(self.problem, self.encoding, self.engine, limit_s, self.start)
         return milp.solve(self.problem, self.encoding, self.engine, limit_s, self.start)

@@ -4,12 +4,9 @@ The parts' matrices are joined as numbers, so a limit that is set while running 
 """
 
 import time
-from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
-from scipy.linalg import toeplitz
 
 from controller.planning.coupling import EXCESS_KJ_PER_KW, PEAK_KJ_PER_KW, Coupled, joined
 from controller.planning.problem import Plan
@@ -74,16 +71,14 @@ def _instance(coupled: Coupled, models: list[TightModel], budgets: list[int]) ->
     limits, horizon = coupled.room_kw.shape
     excesses = limits * horizon
     drawn = [_drawn(coupled, index, model) for index, model in enumerate(models)]
-    counted = sparse.hstack(
-        [sparse.kron(coupled.membership[:, [n]], matrix) for n, (matrix, _) in enumerate(drawn)]
-    )
+    counted = np.hstack([np.kron(coupled.membership[:, [n]], m) for n, (m, _) in enumerate(drawn)])
     room_kw = coupled.room_kw - coupled.membership @ np.array([offset for _, offset in drawn])
-    peaks = sparse.kron(sparse.eye(limits), np.ones((horizon, 1)))
-    own = ca.diagcat(*(part.matrix for part in parts)).sparse()
-    excess = sparse.eye(excesses)
-    blocks: Any = [[own, None, None], [counted, -excess, None], [None, excess, -peaks]]
-    matrix = sparse.csc_matrix(sparse.bmat(blocks))
-    matrix.eliminate_zeros()
+    excess, peaks = np.eye(excesses), np.kron(np.eye(limits), np.ones((horizon, 1)))
+    rows = np.block([[counted, -excess, 0 * peaks], [0 * counted, excess, -peaks]])
+    own = ca.diagcat(*(part.matrix for part in parts), ca.DM(0, excesses + limits))
+    where = np.nonzero(rows.T)  # by column, as CasADi stores it
+    pattern = ca.Sparsity.triplet(len(rows), len(rows.T), where[1].tolist(), where[0].tolist())
+    matrix = ca.vertcat(own, ca.DM(pattern, ca.DM(rows.T[where])))
 
     def column(name: str, *more: Floats) -> ca.DM:
         return ca.DM(np.concatenate([*(np.array(getattr(p, name)).ravel() for p in parts), *more]))
@@ -91,7 +86,7 @@ def _instance(coupled: Coupled, models: list[TightModel], budgets: list[int]) ->
     return Instance(
         sum(part.constant for part in parts),
         column("cost", np.full(excesses, EXCESS_KJ_PER_KW), np.full(limits, PEAK_KJ_PER_KW)),
-        ca.DM(matrix),
+        matrix,
         column("lower", np.zeros(excesses + limits)),
         column("upper", np.full(excesses + limits, np.inf)),
         column("row_lower", np.full(2 * excesses, -np.inf)),
@@ -102,13 +97,14 @@ def _instance(coupled: Coupled, models: list[TightModel], budgets: list[int]) ->
 def _drawn(coupled: Coupled, part: int, model: TightModel) -> tuple[Floats, Floats]:
     """`Coupled.drawn_kw` as a matrix on the part's variables, and an offset."""
     load, actuators = coupled.loads[part], coupled.parts[part].structure.actuators
-    affine = np.zeros((load.factor.shape[1], len(model.program.discrete) + 1))
+    periods = np.arange(load.factor.shape[1])
+    affine = np.zeros((len(periods), len(model.program.discrete) + 1))
     for n, (power, on) in enumerate(model.powers):
         factor, idle_kw = load.factor[n][:, None], actuators[n].table.power_kw[0]
         static = factor * power + (factor - 1) * idle_kw * on
         static[:, -1:] -= (factor - 1) * idle_kw
         response = np.where(np.abs(load.response[n]) < 1e-12, 0.0, load.response[n])
-        affine += np.tril(toeplitz(response)) @ static
+        affine += np.tril(response[np.subtract.outer(periods, periods)]) @ static
     return affine[:, :-1], affine[:, -1]
 
 

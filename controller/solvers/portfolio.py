@@ -23,6 +23,8 @@ from twin.options import Encoding, Solver
 MAX_WORKERS = 8
 # With less than this, a worker would only be killed for overrunning.
 _LEAST_USEFUL_S = 0.02
+# A larger joint MILP would take a period to assemble, and never be solved.
+MAX_JOINT_SUPPLIES = 24
 _CLASH = "the solver's plans broke a power limit"
 
 log = structlog.get_logger()
@@ -157,8 +159,14 @@ class Portfolio:
         tied = {key for group in binding for key in group.keys}
         tasks: dict[Choice, list[tuple[Group | str, Problem | Coupled, Solution]]] = {}
         for group in binding:
-            whole = _whole(group, solved)
-            tasks.setdefault(self.in_use[group.cells[0]], []).append((group, group.coupled, whole))
+            whole, choice = _whole(group, solved), self.in_use[group.cells[0]]
+            if len(group.keys) <= MAX_JOINT_SUPPLIES:
+                tasks.setdefault(choice, []).append((group, group.coupled, whole))
+            elif choice in self.pools:
+                refusal = "too many supplies share a power limit for a MILP; use the dp solver"
+                solved |= _shared_out(
+                    group, arbitrate(group.coupled, whole, Reply(failure=refusal))
+                )
         for cell, posed in problems.items():
             free = [(key, p, solved[key]) for key, p in posed.items() if key not in tied]
             tasks.setdefault(self.in_use[cell], []).extend(free)

@@ -11,6 +11,7 @@ from typing import Any
 from controller.solvers.portfolio import usable_cores
 from controller.studies import bench_targets as targets
 from controller.studies.bench_growth import Growth, grow
+from controller.studies.bench_rooms import coupled_plants
 from controller.studies.bench_solvers import PLAIN_CBC, TIGHT_CBC, Entry, entries, time_entry
 from controller.studies.simulation import Progress, Study, run
 from controller.studies.simulation_result import Result
@@ -24,6 +25,7 @@ from twin.plantfile import load_plant
 class Effort:
     loop_s: int  # of each closed loop under CBC
     simulation_s: int  # of the one under the dynamic programme
+    coupled_s: int  # of each one with several compressors or a power limit
     states: int
     limit_s: float
     decisions: int  # on which the dynamic programme is set against CBC
@@ -35,6 +37,7 @@ _SHAPES = {"horizon": (14, 28, 56, 112), "levels": (2, 4, 8, 16)}
 FULL = Effort(
     loop_s=600,
     simulation_s=3600,
+    coupled_s=60,
     states=5,
     limit_s=3.0,
     decisions=50,
@@ -48,6 +51,7 @@ FULL = Effort(
 QUICK = Effort(
     loop_s=3,
     simulation_s=60,
+    coupled_s=1,
     states=1,
     limit_s=0.3,
     decisions=2,
@@ -89,6 +93,7 @@ def bench(effort: Effort, encoding: Encoding, progress: Progress) -> dict[str, A
         "closed_loops": [
             _loop_row(plant, result) for plant, runs in loops.items() for result in runs.values()
         ],
+        "coupled": _coupled(effort, encoding, progress),
         "solvers": [
             {"solver": str(solver), "formulation": formulation, "start": start}
             | {"encoding": None if solver == Solver.DP else str(used)}
@@ -122,6 +127,18 @@ def _closed_loops(effort: Effort, progress: Progress) -> dict[str, dict[Encoding
 def _loop_row(plant: str, result: Result) -> dict[str, Any]:
     keys = ("encoding", "decisions", "proven_optimal", "fallbacks", "deadline_misses", "solve_ms")
     return {"plant": plant, "cells": len(result.cells)} | {k: getattr(result, k) for k in keys}
+
+
+def _coupled(effort: Effort, encoding: Encoding, progress: Progress) -> list[dict[str, Any]]:
+    cases = [c for s in (Solver.DP, Solver.CBC) for c in coupled_plants(encoding, s).items()]
+    rows = []
+    for done, (name, plant) in enumerate(cases):
+        progress("Coupled plants", done / len(cases))
+        result = run(Study.of(plant, effort.coupled_s))
+        above_s = sum(limit.above_s for limit in result.power_limits.values())
+        outcome = {"violation_s": result.violation_s, "above_limit_s": above_s}
+        rows.append(_loop_row(name, result) | {"solver": result.solver} | outcome)
+    return rows
 
 
 def _solvers(

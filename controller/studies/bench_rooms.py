@@ -43,5 +43,7 @@ def coupled_plants(encoding: Encoding, solver: Solver) -> dict[str, Plant]:
         "two compressors": room,
         "four compressors": four_compressors(room),
         f"workshop under {CELL_LIMIT_KW:g} kW": one.model_copy(update={"cells": (limited,)}),
-        f"five under {LINE_LIMIT_KW:g} kW": five.model_copy(update={"power_limit_kw": LINE_LIMIT_KW}),
+        f"five under {LINE_LIMIT_KW:g} kW": five.model_copy(
+            update={"power_limit_kw": LINE_LIMIT_KW}
+        ),
     }

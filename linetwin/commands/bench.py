@@ -51,21 +51,25 @@ def print_report(report: dict[str, Any]) -> None:
 
     machine = "{system} on {processor}, {cores} cores, Python {python}, CasADi {casadi}\n"
     print(machine.format_map(report["machine"]))
-    print_table(
-        "Closed loops under CBC",
-        ("Plant", "Encoding"),
-        ("Cells", "Proven", "Fallbacks", "Missed", "Median ms", "p99 ms", "Max ms"),
-        (
-            [
-                *(row[key] for key in ("plant", "encoding", "cells")),
-                f"{row['proven_optimal']}/{row['decisions']}",
-                row["fallbacks"],
-                row["deadline_misses"],
-                *(milliseconds(row["solve_ms"][key]) for key in ("median", "p99", "max")),
-            ]
-            for row in report["closed_loops"]
-        ),
-    )
+    for title, section, second in (
+        ("Closed loops under CBC", "closed_loops", "encoding"),
+        ("Closed loops with several compressors or a power limit", "coupled", "solver"),
+    ):
+        print_table(
+            title,
+            ("Plant", second.capitalize()),
+            ("Cells", "Proven", "Fallbacks", "Missed", "Median ms", "p99 ms", "Max ms"),
+            (
+                [
+                    *(row[key] for key in ("plant", second, "cells")),
+                    f"{row['proven_optimal']}/{row['decisions']}",
+                    row["fallbacks"],
+                    row["deadline_misses"],
+                    *(milliseconds(row["solve_ms"][key]) for key in ("median", "p99", "max")),
+                ]
+                for row in report[section]
+            ),
+        )
     keys = ("solver", "formulation", "start", "encoding")
     print_table(
         f"Solvers on the same states of paper: one cell, one core, {report['time_limit_s']:g} s "

@@ -123,10 +123,10 @@ def _supplies(result: Result) -> Table:
 
 
 def _actuators(result: Result) -> Table:
-    table = _table("Actuator", "kWh", "Starts", "Starts/h", "Periods overruled")
+    table = _table("Actuator", "kWh", "Starts", "Starts/h", "Running h", "Periods overruled")
     for key, a in result.actuators.items():
-        figures = (f"{a.energy_kwh:.3f}", a.starts, f"{a.starts_per_hour:.1f}", a.held_periods)
-        table.add_row(Text(key), *map(str, figures))
+        figures = (f"{a.energy_kwh:.3f}", a.starts, f"{a.starts_per_hour:.1f}")
+        table.add_row(Text(key), *map(str, figures), f"{a.running_h:.2f}", str(a.held_periods))
     return table
 
 

@@ -57,7 +57,7 @@ def test_with_equal_parameters_it_matches_the_twin(name):
     table = signal_table(plant)
     assert set(values) == {
         k for k, s in table.items() if s.path[1] == "Model" or s.path[-1] in mine
-    }
+    } - {"Plant.Power"}
 
 
 def test_a_leak_that_the_model_lacks_shows_in_the_residual_at_its_size():

@@ -116,3 +116,26 @@ async def test_an_operator_write_reads_back_at_once_and_beats_a_pending_command(
     assert (await rig.backend.write(SIGNALS["Cell1.Mode"], Mode.Manual))["Cell1.Mode"] == 1
     assert (await rig.backend.write(SIGNALS[f"{PUMP}.Setpoint"], 100.0))[f"{PUMP}.Setpoint"] == 100
     assert (await rig.next_sample())[f"{PUMP}.Actual"] == 100
+
+
+async def test_limits_and_availability_are_kept_and_the_plant_sums_its_cells(rig):
+    written = {"Plant.PowerLimit": 60.0, "Cell1.PowerLimit": 27.5, f"{PUMP}.Available": False}
+    for key, value in written.items():
+        assert (await rig.backend.write(SIGNALS[key], float(value)))[key] == value
+    sample = await rig.next_sample()
+    assert {key: sample[key] for key in written} == written
+    assert (sample["Cell2.PowerLimit"], sample["Cell2.Coolant.Pump.Available"]) == (0, True)
+    assert sample["Plant.Power"] == pytest.approx(sample["Cell1.Power"] + sample["Cell2.Power"])
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+async def test_a_plc_says_which_actuator_is_out_of_service_and_how_long_it_ran(protocol, tmp_path):
+    async with wired(PLANT, protocol, tmp_path) as wiring:
+        rig, drive = Rig(wiring.backend, wiring.tick), wiring.plc.twin.cells["Cell1"].drives[PUMP]
+        drive.available, drive.running_periods = False, 3600 * 1234
+        async with running(rig.backend.run(rig.publish)):
+            sample = await rig.next_sample()
+            assert sample[f"{PUMP}.Available"] is False
+            assert sample[f"{PUMP}.RunningHours"] == pytest.approx(1234)
+            overruled = await rig.backend.write(SIGNALS[f"{PUMP}.Available"], 1.0)
+            assert overruled[f"{PUMP}.Available"] is False

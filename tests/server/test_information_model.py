@@ -40,7 +40,7 @@ TYPES = {
 }
 # From the OPC Foundation's table of UNECE codes.
 UNIT_IDS = {"bar": 4342098, "m": 5067858, "s": 5457219, "ms": 4403766}
-UNIT_IDS |= {"kW": 4937556, "kWh": 4937544, "L/min": 19506}
+UNIT_IDS |= {"kW": 4937556, "kWh": 4937544, "L/min": 19506, "h": 4740434}
 Ids = ua.ObjectIds
 
 
@@ -105,7 +105,7 @@ async def test_every_quantity_has_its_unit_and_most_a_range(bench):
             assert span.Low < span.High, key
         elif signal.unit:
             assert kind == Ids.AnalogUnitType
-            assert signal.path[-1] in ("Energy", "Period", "SolveTime")
+            assert signal.path[-1] in ("Energy", "Period", "SolveTime", "RunningHours")
 
 
 async def test_a_setpoint_lists_its_levels(bench):
