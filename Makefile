@@ -3,7 +3,7 @@
 #   make run                    the twin, its OPC UA server and the controller
 #   make run ARGS="paper"       the same, with arguments for `linetwin run`
 #   make test                   the tests; ARGS go to pytest
-#   make node-plc               install the mock PLC on node-opcua, for `make test`
+#   make node-plc               install node-opcua, a mock PLC and a client, for `make test`
 #   make lint                   style, types and import layers
 #   make run PYTHON=python3.12  choose the Python that a new .venv is made from
 
