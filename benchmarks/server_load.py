@@ -38,6 +38,8 @@ from twin.signals import NAMESPACE
 PATIENCE_S = 120
 NODES_A_BROWSE = 50
 COUNTER_HANDLE = b"Smpl"
+Phases = dict[str, float]  # when each began
+MAX_STALL = 0.25  # of a period
 MAX_WRITE_RATIO = 1.25  # "the same", allowing for the timer's noise
 
 
@@ -90,20 +92,13 @@ def write_cost(folder: Path, plant: Plant, days: int) -> Iterator[Row]:
 class Subscriber:
     """Decodes only the counter's notifications, so that fifty clients fit beside the server."""
 
-    def __init__(self, counter: ua.NodeId) -> None:
+    def __init__(self) -> None:
         self.samples: dict[int, datetime] = {}
         self.notifications = 0
-        self._counter = counter
 
-    async def subscribe(self, client: Client, nodes: list[ua.NodeId]) -> None:
+    async def subscribe(self, client: Client, items: list[ua.MonitoredItemCreateRequest]) -> None:
         timing = ua.CreateSubscriptionParameters(250, 1200, 40, 0, True)
         created = await client.uaclient.create_subscription(timing, self._received)
-        items = []
-        for n, node in enumerate(nodes):
-            handle = int.from_bytes(COUNTER_HANDLE, "little") if node == self._counter else n
-            wanted = ua.MonitoringParameters(handle, 0, QueueSize=10, DiscardOldest=True)
-            value = ua.ReadValueId(node, ua.AttributeIds.Value)
-            items.append(ua.MonitoredItemCreateRequest(value, ua.MonitoringMode.Reporting, wanted))
         stamps = ua.TimestampsToReturn.Both
         request = ua.CreateMonitoredItemsParameters(created.SubscriptionId, stamps, items)
         for result in await client.uaclient.create_monitored_items(request):
@@ -116,6 +111,16 @@ class Subscriber:
             for found in re.finditer(COUNTER_HANDLE + b".\x07", body, re.DOTALL):  # a UInt32
                 value = struct_from_binary(ua.DataValue, Buffer(body[found.start() + 4 :]))
                 self.samples[value.Value.Value] = value.SourceTimestamp
+
+
+def items_on(nodes: list[ua.NodeId], counter: ua.NodeId) -> list[ua.MonitoredItemCreateRequest]:
+    items = []
+    for n, node in enumerate(nodes):
+        handle = int.from_bytes(COUNTER_HANDLE, "little") if node == counter else n
+        wanted = ua.MonitoringParameters(handle, 0, QueueSize=100, DiscardOldest=True)
+        value = ua.ReadValueId(node, ua.AttributeIds.Value)
+        items.append(ua.MonitoredItemCreateRequest(value, ua.MonitoringMode.Reporting, wanted))
+    return items
 
 
 async def variables_under(client: Client, roots: list[ua.NodeId]) -> list[ua.NodeId]:
@@ -151,7 +156,9 @@ async def read_day(client: Client, nodes: list[ua.NodeId], end: datetime) -> lis
     return list(counts.values())
 
 
-async def load(url: str, pid: int, plant: Plant, clients: int, hold_s: float) -> list[Row]:
+async def load(
+    url: str, pid: int, plant: Plant, clients: int, hold_s: float, phases: Phases
+) -> list[Row]:
     # Undecoded, data is taken as fast as the server can send it, which is the harder case.
     for name in ("HistoryData", "DataChangeNotification"):
         encoding = getattr(ua.ObjectIds, f"{name}_Encoding_DefaultBinary")
@@ -168,18 +175,23 @@ async def load(url: str, pid: int, plant: Plant, clients: int, hold_s: float) ->
         namespace = await reader.get_namespace_index(NAMESPACE)
         counter = ua.NodeId(f"{cells[0]}.Sample", namespace)
         nodes = await variables_under(reader, [ua.NodeId(cell, namespace) for cell in cells])
-        witness, subscribers = Subscriber(counter), [Subscriber(counter) for _ in range(clients)]
-        await witness.subscribe(reader, [counter])
+        witness, subscribers = Subscriber(), [Subscriber() for _ in range(clients)]
+        await witness.subscribe(reader, items_on([counter], counter))
         async with asyncio.timeout(PATIENCE_S):  # the twin waits for the controller's first answer
             while not any(witness.samples):  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
-        joining = time.monotonic()
-        for subscriber in subscribers:
-            await subscriber.subscribe(await connect(), nodes)
+        items, joining = items_on(nodes, counter), time.monotonic()
+        phases["clients join"] = time.time()
+        crowd = await asyncio.gather(*(connect() for _ in subscribers))
+        await asyncio.gather(
+            *(s.subscribe(c, items) for s, c in zip(subscribers, crowd, strict=True))
+        )
+        phases["clients stay"] = time.time()
         server, started = psutil.Process(pid), time.monotonic()
         server.cpu_percent()
         await asyncio.sleep(hold_s / 2)
         busy, reading, values = server.cpu_percent(), time.monotonic(), []
+        phases["a day is read"] = time.time()
         end = datetime.now(UTC) - timedelta(hours=1)
         for cell in cells:
             own = [s.id for s in process_signals(plant) if s.path[0] == cell]
@@ -188,6 +200,11 @@ async def load(url: str, pid: int, plant: Plant, clients: int, hold_s: float) ->
         await asyncio.sleep(max(2 * period_s, started + hold_s - time.monotonic()))
         last = max(witness.samples)
         await asyncio.sleep(period_s)
+        phases["clients leave"] = time.time()
+        await asyncio.gather(*(client.disconnect() for client in crowd))
+        await asyncio.sleep(2 * period_s)
+        phases["end"] = time.time()
+    least = min(s.notifications for s in subscribers)
     lost = sum(
         len(set(range(min(s.samples, default=0), last + 1)) - set(s.samples)) for s in subscribers
     )
@@ -198,6 +215,7 @@ async def load(url: str, pid: int, plant: Plant, clients: int, hold_s: float) ->
         Row("Clients x nodes", f"{clients} x {len(nodes):,}"),
         Row("Time for all to subscribe", f"{started - joining:.1f} s"),
         Row("Notifications", f"{sum(s.notifications for s in subscribers):,}"),
+        Row("Fewest for one client", f"{least:,}", f"> {len(nodes):,}", least > len(nodes)),
         Row("Server's use of a core, subscribers only", f"{busy:.0f} %"),
         Row(f"A day of {len(values)} signals", f"{sum(values):,} values, {read_s:.1f} s"),
         Row("Values of the busiest signal", f"{max(values):,}", f">= {day:,}", max(values) >= day),
@@ -214,7 +232,8 @@ async def load(url: str, pid: int, plant: Plant, clients: int, hold_s: float) ->
 
 @contextmanager
 def running(folder: Path, url: str, cells: int, log: Path) -> Iterator[int]:
-    command = [sys.executable, "-m", "linetwin", "run", f"--copies={cells}", f"--endpoint={url}"]
+    command = [sys.executable, Path(__file__).with_name("timed_loop.py"), folder / "turns.json"]
+    command += ["run", f"--copies={cells}", f"--endpoint={url}"]
     command += [f"--data-dir={folder}", "--retention=366d"]
     with (
         log.open("wb") as errors,
@@ -231,9 +250,15 @@ def running(folder: Path, url: str, cells: int, log: Path) -> Iterator[int]:
 def under_load(folder: Path, plant: Plant, clients: int, hold_s: float) -> Iterator[Row]:
     with socket.create_server(("127.0.0.1", 0)) as listener:
         url = f"opc.tcp://127.0.0.1:{listener.getsockname()[1]}"
-    log = folder / "run.log"
+    log, phases = folder / "run.log", {}
     with running(folder, url, len(plant.cells), log) as pid:
-        yield from asyncio.run(load(url, pid, plant, clients, hold_s))
+        yield from asyncio.run(load(url, pid, plant, clients, hold_s, phases))
+    turns = json.loads((folder / "turns.json").read_text())
+    most_s = MAX_STALL * plant.control.period_s
+    for (phase, start), (_, end) in pairwise(phases.items()):
+        stall_s = max((used_s for at, used_s in turns if start <= at < end), default=0)
+        measured, target = f"{1000 * stall_s:.0f} ms", f"< {1000 * most_s:.0f} ms"
+        yield Row(f"Longest turn of the server's loop: {phase}", measured, target, stall_s < most_s)
     entries = [json.loads(line) for line in log.read_text().splitlines() if line.startswith("{")]
     missed = next(e["unanswered"] for e in entries if e["event"] == "stopped" and "unanswered" in e)
     faults = sum(entry["event"] == "history fault" for entry in entries)
@@ -247,7 +272,7 @@ def main() -> None:
     parser.add_argument("--clients", type=int, default=50)
     parser.add_argument("--cells", type=int, default=5)
     parser.add_argument("--days", type=int, default=7, help="of history stored beforehand")
-    parser.add_argument("--seconds", type=float, default=60, help="with all clients subscribed")
+    parser.add_argument("--seconds", type=float, default=30, help="with all clients subscribed")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     options = parser.parse_args()
     if min(options.clients, options.cells, options.days, options.seconds) < 1:

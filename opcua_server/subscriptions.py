@@ -72,12 +72,47 @@ class Subscriptions(SubscriptionService):
         if not isinstance(subscription, Subscription):
             return await super().create_monitored_items(params)
         everyone = [s for s in self.subscriptions.values() if isinstance(s, Subscription)]
-        own = [s for s in everyone if s.session_id == subscription.session_id]
+        own = self._of(subscription.session_id)
         room = min(
             limits.ITEMS - sum(s.items.count for s in everyone),
             limits.SESSION_ITEMS - sum(s.items.count for s in own),
         )
         return subscription.items.create(params, room)
+
+    async def transfer_subscriptions(
+        self,
+        params: ua.TransferSubscriptionsParameters,
+        session_id: ua.NodeId,
+        callback: Callable[..., Any],
+    ) -> list[ua.TransferResult]:
+        results = []
+        for number in params.SubscriptionIds or ():
+            subscription = self.subscriptions.get(number)
+            if not isinstance(subscription, Subscription):
+                refusal: int = StatusCodes.BadSubscriptionIdInvalid
+            else:
+                refusal = self._lack_of_room(subscription, session_id)
+            if refusal:
+                results.append(ua.TransferResult(ua.StatusCode(ua.UInt32(refusal))))
+                continue
+            one = ua.TransferSubscriptionsParameters([number])
+            results += await super().transfer_subscriptions(one, session_id, callback)
+            if params.SendInitialValues and isinstance(subscription, Subscription):
+                subscription.items.repeat_values()
+        return results
+
+    def _lack_of_room(self, subscription: Subscription, session_id: ua.NodeId) -> int:
+        """Good if the session can hold this subscription beside its others."""
+        together = {*self._of(session_id), subscription}
+        if len(together) > limits.SESSION_SUBSCRIPTIONS:
+            return StatusCodes.BadTooManySubscriptions
+        if sum(s.items.count for s in together) > limits.SESSION_ITEMS:
+            return StatusCodes.BadTooManyMonitoredItems
+        return StatusCodes.Good
+
+    def _of(self, session_id: ua.NodeId) -> list[Subscription]:
+        everyone = self.subscriptions.values()
+        return [s for s in everyone if isinstance(s, Subscription) and s.session_id == session_id]
 
 
 def _revise(subscription: Subscription, asked: Timing) -> None:

@@ -59,10 +59,9 @@ class _Announcer:
         await self._conditions.install(self._alarms.all())
         self._alarms.listeners.append(self._post)
         bind_methods(space, self._site.namespace, self._alarms, self._flush, self._refresh)
-        auditing = standard(ObjectIds.Server_Auditing)
-        await space.write_attribute_value(
-            auditing, AttributeIds.Value, ua.DataValue(ua.Variant(True))
-        )
+        auditing, now = standard(ObjectIds.Server_Auditing), datetime.now(UTC)
+        audited = ua.DataValue(ua.Variant(True), ua.StatusCode(), now, now)  # type: ignore[arg-type]
+        await space.write_attribute_value(auditing, AttributeIds.Value, audited)
 
     def observe(self, changed: Sample, now: datetime) -> None:
         self._alarms.observe(changed, self._site.publisher.values, now)

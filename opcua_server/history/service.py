@@ -3,7 +3,9 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
@@ -56,9 +58,12 @@ async def keeping_history(site: Site, data_dir: Path, retention_s: float) -> Asy
 
 async def _advertise(site: Site, history: History) -> None:
     space = site.server.iserver.aspace
+    now: Any = datetime.now(UTC)
 
     async def write(node: ua.NodeId, attribute: AttributeIds, value: ua.Variant) -> None:
-        (await space.write_attribute_value(node, attribute, ua.DataValue(value))).check()
+        stamp = now if attribute == AttributeIds.Value else None
+        data = ua.DataValue(value, SourceTimestamp=stamp, ServerTimestamp=stamp)
+        (await space.write_attribute_value(node, attribute, data)).check()
 
     for key in history.signals:
         node = node_id(key, site.namespace)

@@ -12,18 +12,18 @@ _SERVER = (ua.TimestampsToReturn.Server, ua.TimestampsToReturn.Both)
 
 
 class Change:
-    __slots__ = ("_data", "_encoded", "stamp", "status", "value")
+    __slots__ = ("_encoded", "data", "stamp", "status", "value")
 
     def __init__(self, data: ua.DataValue) -> None:
         self.status = data.StatusCode.value if data.StatusCode else 0
         self.value: Any = data.Value.Value if data.Value else None
         self.stamp = data.SourceTimestamp
-        self._data = data
+        self.data = data
         self._encoded: dict[ua.TimestampsToReturn, bytes] = {}
 
     def encoded(self, stamps: ua.TimestampsToReturn) -> bytes:
         if stamps not in self._encoded:
-            data = self._data
+            data = self.data
             if stamps not in _SOURCE:
                 data = replace(data, SourceTimestamp=None, SourcePicoseconds=None)
             if stamps not in _SERVER:
@@ -34,4 +34,4 @@ class Change:
     def after_overflow(self) -> "Change":
         """The same value, marked as standing beside a gap in its queue."""
         status = ua.StatusCode(ua.UInt32(self.status | _OVERFLOW_BITS))
-        return Change(replace(self._data, StatusCode=status))
+        return Change(replace(self.data, StatusCode=status))

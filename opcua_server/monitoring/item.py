@@ -31,7 +31,7 @@ class Item:
     size: int = 1
     discard_oldest: bool = True
     reported: Change | None = None
-    queue: list[Change] = field(default_factory=list)
+    queue: list[Change] | None = None  # not [], which would double the objects to collect
 
     def configure(
         self, asked: ua.MonitoringParameters, stamps: ua.TimestampsToReturn, passing: Filter | None
@@ -44,8 +44,7 @@ class Item:
     def set_mode(self, mode: ua.MonitoringMode) -> None:
         self.mode = mode
         if mode is _DISABLED:
-            self.reported = None
-            self.queue.clear()
+            self.reported = self.queue = None
         if mode is _REPORTING and self.queue:
             self._post()
         else:
@@ -62,11 +61,13 @@ class Item:
             elif change.value == reported.value and change.status == reported.status:
                 return
         self.reported = change
-        self.queue.append(change)
-        if len(self.queue) > 1:
+        if self.queue:
+            self.queue.append(change)
             self._trim()
-        elif self.mode is _REPORTING:
-            self._post()
+        else:
+            self.queue = [change]
+            if self.mode is _REPORTING:
+                self._post()
 
     def _post(self) -> None:
         if not self.outbox.items:
@@ -75,7 +76,7 @@ class Item:
 
     def _trim(self) -> None:
         queue = self.queue
-        if len(queue) <= self.size:
+        if queue is None or len(queue) <= self.size:
             return
         if self.size == 1:
             del queue[:-1]

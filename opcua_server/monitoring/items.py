@@ -1,5 +1,7 @@
 """The monitored item services of one subscription. Items on events stay asyncua's."""
 
+import asyncio
+from itertools import islice
 from typing import Any
 
 from asyncua import ua
@@ -10,11 +12,14 @@ from asyncua.server.monitored_item_service import MonitoredItemService, WhereCla
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 
+from opcua_server.alarms.filters import OPERATORS
 from opcua_server.monitoring import limits
 from opcua_server.monitoring.deadband import filter_for
 from opcua_server.monitoring.item import Item, Outbox
 from opcua_server.monitoring.watch import Watches
 from opcua_server.written import RefusedError
+
+_RELEASED_A_TURN = 500
 
 
 class Items(MonitoredItemService):
@@ -134,6 +139,20 @@ class Items(MonitoredItemService):
         self._watches.remove(item)
         return ua.StatusCode()
 
+    async def release(self) -> None:
+        """Delete the items on attributes, some in each turn of the event loop."""
+        while self._values:
+            async with self._watches.turn:
+                self.delete_monitored_items(list(islice(self._values, _RELEASED_A_TURN)))
+                await asyncio.sleep(0)
+
+    def repeat_values(self) -> None:
+        """Each reporting item with nothing queued reports its present value."""
+        for item in self._values.values():
+            if item.mode is ua.MonitoringMode.Reporting and not item.queue:
+                item.reported = None
+                item.offer(self._watches.present(item))
+
     def delete_all_monitored_items(self) -> None:
         self.delete_monitored_items([*self._values, *self._monitored_items])
 
@@ -147,6 +166,8 @@ def _stamps(asked: ua.TimestampsToReturn) -> ua.TimestampsToReturn:
 def _event_filter(asked: object) -> ua.EventFilter:
     if not isinstance(asked, ua.EventFilter):
         raise RefusedError(StatusCodes.BadMonitoredItemFilterInvalid)
+    if any(element.FilterOperator not in OPERATORS for element in asked.WhereClause.Elements or ()):
+        raise RefusedError(StatusCodes.BadMonitoredItemFilterUnsupported)
     return asked
 
 

@@ -44,6 +44,15 @@ class Subscription(InternalSubscription):
         self._retimed.set()
         self._outbox.news.set()
 
+    async def stop(self) -> None:
+        """Subscriptions that end together take turns at letting go of their items."""
+        try:
+            if self._task:
+                self._task.cancel()
+            await self.items.release()
+        finally:
+            await super().stop()
+
     async def _trigger_publish(self) -> None:
         self._outbox.news.set()
 
@@ -86,9 +95,10 @@ class Subscription(InternalSubscription):
         parts: list[bytes] = []
         for item in list(waiting):
             room = self.most_per_message - len(parts)
-            for change in item.queue[:room]:
+            queue = item.queue or []
+            for change in queue[:room]:
                 parts.append(item.handle + change.encoded(item.stamps))
-            del item.queue[:room]
+            item.queue = queue[room:] or None
             if item.queue:
                 break
             del waiting[item]

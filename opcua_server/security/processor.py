@@ -1,6 +1,7 @@
 """One connection's requests, checked before asyncua serves them."""
 
 import asyncio
+import time
 from typing import Any
 
 import structlog
@@ -21,6 +22,7 @@ from opcua_server.security.gate import Login, Peer
 from opcua_server.security.limits import request_type
 from opcua_server.security.session import Session
 from opcua_server.security.sessions import Sessions
+from opcua_server.security.slices import ITEM_SERVICES, serve_in_slices
 from opcua_server.security.tokens import name_and_password
 
 _TYPES: Any = ua.MessageType  # asyncua annotates these bytes as their class
@@ -65,10 +67,18 @@ class Processor(UaProcessor):
             self._transport.abort()
 
     def send_response(self, *arguments: Any, **options: Any) -> None:
+        if self._may_send():
+            super().send_response(*arguments, **options)  # type: ignore[no-untyped-call]
+
+    def _send_encoded(self, response: bytes, request: int) -> None:
+        if self._may_send():
+            kind = _TYPES.SecureMessage
+            self._transport.write(self._connection.message_to_binary(response, kind, request))
+
+    def _may_send(self) -> bool:
         if self._transport.get_write_buffer_size() > limits.MAX_UNSENT_BYTES:
             self._transport.abort()  # the client asks, and does not read
-        elif not self._transport.is_closing():
-            super().send_response(*arguments, **options)  # type: ignore[no-untyped-call]
+        return not self._transport.is_closing()
 
     async def process(self, header: ua.Header, body: Buffer) -> bool:
         await asyncio.sleep(0)  # a client with many requests queued takes turns with the rest
@@ -121,7 +131,14 @@ class Processor(UaProcessor):
             raise ServiceError(StatusCodes.BadSessionNotActivated)
         limits.require_few_operations(typeid, body)
         with calling_as(self.login.caller):
-            return await serve(typeid, requesthdr, seqhdr, body)
+            if (service := ITEM_SERVICES.get(typeid)) is None:
+                return await serve(typeid, requesthdr, seqhdr, body)
+            self.session_last_activity = time.monotonic()
+            self.session.touch()
+            handle, turn = requesthdr.RequestHandle, self._sessions.turn
+            encoded = await serve_in_slices(service, self.session, handle, body, turn)
+            self._send_encoded(encoded, seqhdr.RequestId)
+            return True
 
     async def _create(self, body: Buffer) -> ua.CreateSessionResponse:
         asked = struct_from_binary(ua.CreateSessionParameters, body)

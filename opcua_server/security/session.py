@@ -4,7 +4,8 @@ asyncua lets any session change or delete any subscription, the controller's inc
 """
 
 import secrets
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -132,6 +133,19 @@ class Session(InternalSession):
                 results.append(ua.TransferResult(_DENIED))
         self._route_notifications()
         return results
+
+    @asynccontextmanager
+    async def pausing(self, number: int) -> AsyncIterator[None]:
+        """Meanwhile the subscription sends only keep-alive messages."""
+        self._require_own(number)
+        if (subscription := self.subscription_service.subscriptions.get(number)) is None:
+            raise ServiceError(StatusCodes.BadSubscriptionIdInvalid)
+        enabled = subscription._publishing_enabled
+        await subscription.set_publishing_mode(False)
+        try:
+            yield
+        finally:
+            await subscription.set_publishing_mode(enabled)
 
     def _route_notifications(self) -> None:
         for subscription in self.subscription_service.subscriptions.values():

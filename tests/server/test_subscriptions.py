@@ -1,6 +1,8 @@
 """The subscription services, request by request. A leak's setting is the signal that moves."""
 
+import asyncio
 import math
+from itertools import pairwise
 
 import pytest
 import pytest_asyncio
@@ -9,6 +11,9 @@ from live_bench import PATIENCE_S, leak_check, serving, until
 from subscriber import Subscriber, service
 
 from opcua_server.monitoring import limits
+from opcua_server.monitoring.watch import Watches
+from opcua_server.security.session import Session
+from opcua_server.security.slices import SLICE_ITEMS
 from twin.plantfile import load_plant
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -241,3 +246,91 @@ async def test_items_beyond_a_limit_are_refused(bench, subscriber, monkeypatch):
         assert statuses(await other.monitor(node, node, node)) == ["Good", "Good", refused]
         await second.delete(items[0])
         assert statuses(await other.monitor(node)) == ["Good"]
+
+
+async def test_a_request_of_many_slices_is_answered_in_order(bench, subscriber):
+    known = [n % 7 != 3 for n in range(3 * SLICE_ITEMS + 1)]
+    nodes = [bench.node(LEAK if good else "Nowhere") for good in known]
+    items = await subscriber.monitor(*nodes)
+    assert statuses(items) == ["Good" if good else "BadNodeIdUnknown" for good in known]
+    handles = [notification.ClientHandle for notification in await subscriber.notifications()]
+    assert handles == [n for n, good in enumerate(known) if good]
+    numbers = [item.MonitoredItemId for item in items]
+    response = await subscriber.ask("DeleteMonitoredItems", MonitoredItemIds=numbers)
+    assert [status.is_good() for status in response.Results] == known
+    await move(bench, 1)
+    assert await subscriber.values() == []
+
+
+async def test_a_waiting_publish_request_gets_no_part_of_a_request(bench, client):
+    subscriber = await Subscriber.create(client, RequestedMaxKeepAliveCount=100_000)
+    assert await subscriber.values() == []
+    nodes = [bench.node(LEAK)] * (10 * SLICE_ITEMS)
+    values, _ = await asyncio.gather(subscriber.values(), subscriber.monitor(*nodes))
+    assert values == [0] * len(nodes)
+
+
+async def test_clients_that_subscribe_together_take_turns(bench, client, monkeypatch):
+    made, add = [], Watches.add
+    monkeypatch.setattr(Watches, "add", lambda self, item: (made.append(item), add(self, item)))
+    nodes, seen = [bench.node(LEAK)] * (4 * SLICE_ITEMS), [0]
+    async with connect(bench) as other:
+        both = [await Subscriber.create(each) for each in (client, other)]
+        joining = asyncio.gather(*(subscriber.monitor(*nodes) for subscriber in both))
+        while not joining.done():
+            await asyncio.sleep(0)
+            seen.append(len(made))
+    assert seen[-1] == 2 * len(nodes)
+    assert max(later - earlier for earlier, later in pairwise(seen)) == SLICE_ITEMS
+
+
+async def test_items_from_an_unreadable_one_on_are_refused(bench, subscriber):
+    target, mode = ua.ReadValueId(bench.node(LEAK).nodeid, 13), ua.MonitoringMode.Reporting
+    good = ua.MonitoredItemCreateRequest(target, mode)
+    cut_short = ua.ExtensionObject(ua.NodeId(Ids.DataChangeFilter_Encoding_DefaultBinary), b"\0")
+    bad = ua.MonitoredItemCreateRequest(target, mode, ua.MonitoringParameters(Filter=cut_short))
+    response = await subscriber.ask("CreateMonitoredItems", ItemsToCreate=[good, bad, good])
+    assert statuses(response.Results) == ["Good", "BadDecodingError", "BadDecodingError"]
+    assert await subscriber.values() == [0]
+
+
+@pytest.mark.parametrize("operator", ["Cast", "InView", "RelatedTo"])
+async def test_an_event_filter_with_an_unsupported_operator_is_refused(bench, subscriber, operator):
+    where = ua.ContentFilter([ua.ContentFilterElement(ua.FilterOperator[operator])])
+    unsupported = ua.EventFilter(EVENTS["Filter"].SelectClauses, where)
+    server = bench.client.nodes.server
+    [item] = await subscriber.monitor(server, **EVENTS)
+    results = await subscriber.monitor(server, **EVENTS | {"Filter": unsupported})
+    results.append(await subscriber.modify(item, Filter=unsupported))
+    assert statuses(results) == ["BadMonitoredItemFilterUnsupported"] * 2
+
+
+async def transfer(client, number, *, initial=False):
+    asked = ua.TransferSubscriptionsParameters([number], initial)
+    return statuses(await client.uaclient.transfer_subscriptions(asked))[0]
+
+
+@pytest.mark.parametrize(("initial", "values"), [(True, [4]), (False, [])])
+async def test_a_transfer_repeats_the_values_if_asked(bench, subscriber, initial, values):
+    await move(bench, 4)
+    await subscriber.monitor(bench.node(LEAK))
+    assert await subscriber.values() == [4]
+    assert await transfer(subscriber.client, subscriber.id, initial=initial) == "Good"
+    assert await subscriber.values() == values
+
+
+async def test_a_transfer_keeps_to_the_limits_of_a_session(bench, subscriber, monkeypatch):
+    monkeypatch.setattr(Session, "_may_take", lambda *_: True)  # as from a lost session
+    await subscriber.monitor(bench.node(LEAK))
+    async with connect(bench) as client:
+        await (await Subscriber.create(client)).monitor(bench.node(LEAK))
+        for name, status in (("SUBSCRIPTIONS", "Subscriptions"), ("ITEMS", "MonitoredItems")):
+            monkeypatch.setattr(limits, f"SESSION_{name}", 1)
+            assert await transfer(client, subscriber.id) == f"BadTooMany{status}"
+            monkeypatch.setattr(limits, f"SESSION_{name}", 2)
+        assert await transfer(client, subscriber.id) == "Good"
+
+
+async def test_the_auditing_flag_and_the_history_capabilities_are_stamped(client):
+    for number in (Ids.Server_Auditing, Ids.HistoryServerCapabilities_AccessHistoryDataCapability):
+        assert (await client.get_node(number).read_data_value()).SourceTimestamp is not None
