@@ -12,7 +12,7 @@ from opcua_server.history.backlog import Batch
 from opcua_server.history.points import SECOND
 from opcua_server.history.writer import JOURNAL_INSTANTS, Writer
 from twin.plant import Plant
-from twin.signals import Signal, Value, signal_table
+from twin.signals import Signal, signal_table
 from twin.simulator import Twin
 
 DAY_S = 86_400
@@ -27,9 +27,7 @@ def twin_changes(plant: Plant, periods: int = 3600, noise: float = 0.0) -> list[
     """The twin on its switches. `noise` is relative, on each metered value, in single precision."""
     signals, twin, rows = process_signals(plant), Twin(plant), []
     for _ in range(periods):
-        sample: dict[str, Value] = {}
-        for cell in twin.cells.values():
-            cell.read_into(sample)
+        sample = twin.read()
         rows.append([sample[signal.id] for signal in signals])
         twin.advance()
     table = np.array(rows, np.float64)

@@ -33,7 +33,7 @@ from opcua_server.history.database import Source, history_path
 from opcua_server.history.writer import JOURNAL_INSTANTS
 from twin.plant import Plant
 from twin.plantfile import load_plant
-from twin.signals import NAMESPACE
+from twin.signals import NAMESPACE, PLANT
 
 PATIENCE_S = 120
 NODES_A_BROWSE = 50
@@ -164,7 +164,7 @@ async def load(
         encoding = getattr(ua.ObjectIds, f"{name}_Encoding_DefaultBinary")
         del ua.extension_objects_by_typeid[ua.NodeId(encoding)]
     logging.getLogger("asyncua").setLevel(logging.ERROR)
-    cells, period_s = [cell.name for cell in plant.cells], plant.control.period_s
+    cells, period_s = [*(cell.name for cell in plant.cells), PLANT], plant.control.period_s
     async with AsyncExitStack() as stack:
 
         async def connect() -> Client:
@@ -272,7 +272,7 @@ def main() -> None:
     parser.add_argument("--clients", type=int, default=50)
     parser.add_argument("--cells", type=int, default=5)
     parser.add_argument("--days", type=int, default=7, help="of history stored beforehand")
-    parser.add_argument("--seconds", type=float, default=30, help="with all clients subscribed")
+    parser.add_argument("--seconds", type=float, default=20, help="with all clients subscribed")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     options = parser.parse_args()
     if min(options.clients, options.cells, options.days, options.seconds) < 1:

@@ -25,12 +25,10 @@ class Subscription(InternalSubscription):
     """Sleeps through the publishing cycles in which it has nothing to say."""
 
     def __init__(self, *args: Any, watches: Watches, **kwargs: Any) -> None:
-        super().__init__(
-            *args,
-            no_acks_limit=limits.UNACKNOWLEDGED_MESSAGES,
-            max_queue_size=limits.EVENT_QUEUE,
-            **kwargs,
+        kwargs.update(
+            no_acks_limit=limits.UNACKNOWLEDGED_MESSAGES, max_queue_size=limits.EVENT_QUEUE
         )
+        super().__init__(*args, **kwargs)
         self.most_per_message = limits.NOTIFICATIONS_PER_MESSAGE
         self._outbox = Outbox()
         self._retimed = asyncio.Event()
@@ -82,11 +80,12 @@ class Subscription(InternalSubscription):
         """A message stays until it is acknowledged, as this copy may be lost too."""
         if (result := self._not_acknowledged_results.get(nb)) is None:
             raise ServiceError(StatusCodes.BadMessageNotAvailable)
-        return result.NotificationMessage
+        message: ua.NotificationMessage = result.NotificationMessage
+        return message
 
     def _pop_publish_result(self) -> ua.PublishResult:
         result = super()._pop_publish_result()
-        result.MoreNotifications = self._has_news  # type: ignore[assignment]
+        result.MoreNotifications = self._has_news
         return result
 
     def _pop_triggered_datachanges(self, result: ua.PublishResult) -> None:

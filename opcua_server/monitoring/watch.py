@@ -43,7 +43,7 @@ class Watches:
         node, attribute = key = (item.target.NodeId, item.target.AttributeId)
         if (watch := self._watches.get(key)) is None:
             watch = _Watch(ua.ReadValueId(node, attribute))
-            status, watch.handle = self._space.add_datachange_callback(node, attribute, watch)  # type: ignore[arg-type]
+            status, watch.handle = self._space.add_datachange_callback(node, attribute, watch)
             if not status.is_good():
                 raise RefusedError(status.value)
             self._watches[key] = watch

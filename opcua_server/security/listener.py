@@ -67,22 +67,26 @@ class _Listener(BinaryServer):
         assert port
         super().__init__(server.iserver, host, port, server.limits)
         self._sessions = server.sessions
+        self._turn = asyncio.Lock()  # held for a turn of the loop by a slice of a long request
 
     def _make_protocol(self) -> OPCUAProtocol:
         connection = _Connection(
             self.iserver, self._policies, self.clients, self.closing_tasks, self.limits
         )
-        connection.sessions = self._sessions
+        connection.sessions, connection.turn = self._sessions, self._turn
         return connection
 
 
 class _Connection(OPCUAProtocol):
     sessions: Sessions
+    turn: asyncio.Lock
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
         if self.transport:
-            self.processor = Processor(self.iserver, self.transport, self.limits, self.sessions)
+            self.processor = Processor(
+                self.iserver, self.transport, self.limits, self.sessions, self.turn
+            )
             self.processor.set_policies(self.policies)  # type: ignore[no-untyped-call]
             self._make_room()
 

@@ -45,9 +45,10 @@ class Processor(UaProcessor):
         transport: asyncio.Transport,
         sizes: TransportLimits,
         sessions: Sessions,
+        turn: asyncio.Lock,
     ) -> None:
         super().__init__(server, transport, sizes)
-        self._sessions, self._gate = sessions, sessions.gate
+        self._sessions, self._gate, self._turn = sessions, sessions.gate, turn
 
     @property
     def peer(self) -> Peer:
@@ -135,8 +136,8 @@ class Processor(UaProcessor):
                 return await serve(typeid, requesthdr, seqhdr, body)
             self.session_last_activity = time.monotonic()
             self.session.touch()
-            handle, turn = requesthdr.RequestHandle, self._sessions.turn
-            encoded = await serve_in_slices(service, self.session, handle, body, turn)
+            handle = requesthdr.RequestHandle
+            encoded = await serve_in_slices(service, self.session, handle, body, self._turn)
             self._send_encoded(encoded, seqhdr.RequestId)
             return True
 

@@ -22,7 +22,6 @@ class Sessions:
     def __init__(self, server: InternalServer, gate: Gate, limits: SessionLimits) -> None:
         self.gate = gate
         self.limits = limits
-        self.turn = asyncio.Lock()  # held for a turn of the loop by a slice of a long request
         self._server = server
 
     async def make_room(self, session: Session, login: Login) -> None:
