@@ -1,0 +1,1 @@
+"""Self-contained HTML pages: a general shell (`page`, `figures`), and each command's content."""
