@@ -1,7 +1,7 @@
 """Files that a command writes: refused before the work, and named when writing fails."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
@@ -9,15 +9,18 @@ from typing import TextIO
 from twin.errors import InputError, RunError
 
 
-def require_writable(outputs: Mapping[str, str | Path | None], inputs: Iterable[object]) -> None:
+def require_writable(
+    outputs: Mapping[str, str | Path | None], inputs: Mapping[str, object]
+) -> None:
     """Raises InputError unless each output, by option, can be written and is a file of its own.
 
-    Leaves no file behind and changes none. Inputs that are not paths of files are ignored.
+    Leaves no file behind and changes none. `inputs` are keyed by what to call them, such as
+    "the plant file"; those that are not paths of files are ignored.
     """
     # Path.is_file raises on a name that is too long.
     taken = {
-        Path(source): "an input of this run"
-        for source in inputs
+        Path(source): f"{use}. It is an input of this run"
+        for use, source in inputs.items()
         if isinstance(source, str | Path) and os.path.isfile(source)  # noqa: PTH113
     }
     made = []

@@ -2,17 +2,19 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import TextIO
 
 import structlog
 
 from controller.studies.simulation import Progress, Study, run
+from controller.studies.simulation_recording import Recording
 from controller.studies.simulation_result import Result
+from linetwin.output_files import require_writable, writing
+from linetwin.reports.tariff import Tariff
 from twin.duration import MAX_DURATION_S, parse_duration
-from twin.errors import InputError, RunError
+from twin.errors import InputError
 from twin.options import Encoding, Solver
 from twin.plant import Plant
 from twin.plantfile import load_plant, with_control, with_copies
@@ -32,6 +34,10 @@ def simulate(
     actual: Plant | str | Path | None = None,
     scenario: str | Path | None = None,
     baselines: bool = False,
+    report: str | Path | None = None,
+    energy_price: float | None = None,
+    currency: str | None = None,
+    hours_per_year: float | None = None,
     encoding: Encoding | str | None = None,
     solver: Solver | str | None = None,
     copies: int | None = None,
@@ -44,6 +50,7 @@ def simulate(
     """
     if controller not in CONTROLLERS:
         raise InputError(f"--controller is {controller!r}. {suggest(str(controller), CONTROLLERS)}")
+    tariff = Tariff.of(energy_price, currency, hours_per_year, reported=report is not None)
     choices = {"encoding": encoding, "solver": solver}
     model = with_control(_plant(plant, copies), **{k: v for k, v in choices.items() if v})
     events = None if scenario is None else load_scenario(scenario)
@@ -51,14 +58,31 @@ def simulate(
         duration = (events and events.duration) or DEFAULT_DURATION_S
     physics = None if actual is None else _plant(actual, copies)
     study = Study.of(model, _seconds(duration), actual=physics, scenario=events)
-    if baselines:
+    reported = report is not None
+    if baselines or reported:
         # Only here, because the search loads the compiler.
-        from controller.studies.baselines import compare, require_searchable
+        from controller.studies.baselines import require_searchable, savings, tune
 
-        require_searchable(study)
-    with _trace_file(trace, inputs=(plant, actual, scenario)) as file, _logs_off_stdout():
-        result = run(study, mpc=controller == "mpc", trace=file, progress=progress)
-    return replace(result, baselines=compare(study, result, progress)) if baselines else result
+        require_searchable(study, "--report" if reported else "--baselines")
+    inputs = {"the plant file": plant, "the file of --actual": actual, "the scenario": scenario}
+    require_writable({"--trace": trace, "--report": report}, inputs)
+    kept: list[Recording] = []
+    keep = kept.append if reported else None
+    trace_file = nullcontext() if trace is None else writing("--trace", Path(trace))
+    with trace_file as file, _logs_off_stdout():
+        result = run(study, mpc=controller == "mpc", trace=file, progress=progress, keep=keep)
+    if not (baselines or reported):
+        return result
+    tuning = tune(study, progress, record=reported)
+    result = replace(result, baselines=savings(result, tuning))
+    if report is not None:
+        from linetwin.reports.page import write_page
+        from linetwin.reports.simulation import simulation_page
+        from linetwin.reports.simulation_runs import Runs
+
+        runs = Runs.of(study.physics, result, kept[0], tuning)
+        write_page(Path(report), simulation_page(runs, tariff))
+    return result
 
 
 def _plant(source: Plant | str | Path, copies: int | None) -> Plant:
@@ -87,30 +111,3 @@ def _logs_off_stdout() -> Iterator[None]:
         yield
     finally:
         structlog.reset_defaults()
-
-
-@contextmanager
-def _trace_file(trace: str | Path | None, inputs: tuple[object, ...]) -> Iterator[TextIO | None]:
-    if trace is None:
-        yield None
-        return
-    path = Path(trace)
-    try:
-        files = [Path(source) for source in inputs if isinstance(source, str | Path)]
-        if path.is_file() and any(file.is_file() and path.samefile(file) for file in files):
-            raise InputError(f"--trace: {path} is an input of this run. Give another file name.")
-        file = path.open("w", encoding="utf-8", newline="")
-    except OSError as error:
-        raise InputError(
-            f"--trace: {path} cannot be written ({error.strerror}). Check the folder and the name."
-        ) from None
-    try:
-        with file:
-            yield file
-    except OSError as error:
-        # A failed write names no file; an error that names one is about something else.
-        if error.filename:
-            raise
-        raise RunError(
-            f"--trace: writing {path} failed ({error.strerror}). Make room, or choose another file."
-        ) from None

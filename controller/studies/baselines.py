@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from controller.studies.baselines_search import Candidate, SwitchModel, loads_of, search
 from controller.studies.simulation import Progress, Study, run
+from controller.studies.simulation_recording import Recording
 from controller.studies.simulation_result import Band, Baselines, Comparison, Result, Saving
 from twin.errors import InputError
 from twin.plant import Cell, Plant
@@ -22,6 +23,7 @@ class Tuning:
     result: Result
     as_set: Result
     tried: int
+    recordings: tuple[Recording, ...] = ()  # of `as_set` and of `result`, if asked for
 
     def corrected_kw(self, supply_id: str) -> float | None:
         """None if no band that was tried keeps this supply within its limits."""
@@ -29,26 +31,29 @@ class Tuning:
         return None if supply.violation_s else supply.corrected_kw
 
 
-def require_searchable(study: Study) -> None:
+def require_searchable(study: Study, option: str = "--baselines") -> None:
     control = study.physics.control
     if study.periods * control.steps > MAX_STEPS:
         raise InputError(
-            f"--baselines covers at most {MAX_STEPS} steps, which is "
+            f"{option} covers at most {MAX_STEPS} steps, which is "
             f"{MAX_STEPS * control.step_s / 3600:.1f} h of this plant. Shorten --duration."
         )
 
 
-def tune(study: Study, progress: Progress | None = None) -> Tuning:
+def tune(study: Study, progress: Progress | None = None, *, record: bool = False) -> Tuning:
     """Search each supply's bands, and run the winners on the twin."""
     require_searchable(study)
-    as_set = run(study, mpc=False, progress=progress)
+    kept: list[Recording] = []
+    keep = kept.append if record else None
+    as_set = run(study, mpc=False, progress=progress, keep=keep)
     finalists, tried = _finalists(study, as_set, progress)
     while True:
         bands = {
             k: band for left in finalists.values() if left for k, band in left[0].bands.items()
         }
         tuned = replace(study, physics=with_bands(study.physics, bands))
-        result = run(tuned, mpc=False, progress=progress) if bands else as_set
+        del kept[1:]
+        result = run(tuned, mpc=False, progress=progress, keep=keep) if bands else as_set
         refuted = [left for k, left in finalists.items() if left and result.supplies[k].violation_s]
         if not refuted:
             break
@@ -61,23 +66,28 @@ def tune(study: Study, progress: Progress | None = None) -> Tuning:
         if not result.supplies[supply.id].violation_s
         for source in supply.sources
     }
-    return Tuning(safe, result, as_set, tried)
+    return Tuning(safe, result, as_set, tried, (kept[0], kept[-1]) if kept else ())
 
 
 def compare(study: Study, result: Result, progress: Progress | None = None) -> Baselines:
     """What `result`, a run of `study`, saves against both switches."""
-    tuning = tune(study, progress)
+    return savings(result, tune(study, progress))
 
-    def comparison(key: str, ids: Sequence[str]) -> Comparison:
+
+def savings(result: Result, tuning: Tuning) -> Baselines:
+    """As `compare`, for a study that is tuned already."""
+
+    def comparison(cells: Sequence[str], ids: Sequence[str]) -> Comparison:
         ours, as_set, tuned = (
-            _Totals.of(r, key, ids) for r in (result, tuning.as_set, tuning.result)
+            _Totals.of(r, cells, ids) for r in (result, tuning.as_set, tuning.result)
         )
         best = None if any(tuned.violations_s) else ours.against(tuned)
         return Comparison(ours.kw, ours.starts_per_hour, ours.against(as_set), best)
 
     return Baselines(
-        supplies={key: comparison(key, [key]) for key in result.supplies},
-        cells={name: comparison(name, cell.supplies) for name, cell in result.cells.items()},
+        supplies={key: comparison([], [key]) for key in result.supplies},
+        cells={name: comparison([name], cell.supplies) for name, cell in result.cells.items()},
+        line=comparison(list(result.cells), list(result.supplies)),
         best_bands=tuning.bands,
         bands_tried=tuning.tried,
     )
@@ -131,7 +141,7 @@ def _finalists(
 
 @dataclass(frozen=True)
 class _Totals:
-    """One run's figures for a supply, or for a whole cell."""
+    """One run's figures for some supplies, with the machines of some cells or of none."""
 
     kw: float
     supplies_kw: float
@@ -139,11 +149,12 @@ class _Totals:
     violations_s: list[float]
 
     @classmethod
-    def of(cls, result: Result, key: str, supply_ids: Sequence[str]) -> "_Totals":
+    def of(cls, result: Result, cells: Sequence[str], supply_ids: Sequence[str]) -> "_Totals":
         supplies = [result.supplies[supply_id] for supply_id in supply_ids]
+        supplies_kw = sum(supply.corrected_kw for supply in supplies)
         return cls(
-            (result.supplies[key] if key in supply_ids else result.cells[key]).corrected_kw,
-            sum(supply.corrected_kw for supply in supplies),
+            sum(result.cells[name].corrected_kw for name in cells) if cells else supplies_kw,
+            supplies_kw,
             sum(supply.starts_per_hour for supply in supplies),
             [supply.violation_s for supply in supplies],
         )
@@ -157,5 +168,6 @@ class _Totals:
             safe=not any(base.violations_s),
             saving_kw=saving_kw,
             saving_percent=100 * saving_kw / base.kw if base.kw > 0 else 0.0,
+            as_safe=as_safe,
             saves=as_safe and saving_kw > max(LEAST_SAVING * base.supplies_kw, 1e-9),
         )

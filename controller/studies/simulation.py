@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TextIO
 
 from controller.studies.simulation_actual import require_match, with_limits_of
+from controller.studies.simulation_recording import Recording
 from controller.studies.simulation_result import Result
 from controller.studies.simulation_tally import DecisionTally, PlantTally
 from twin.handover import Mode
@@ -63,12 +64,17 @@ def run(
     trace: TextIO | None = None,
     progress: Progress | None = None,
     timer: Timer = time.perf_counter,
+    keep: Callable[[Recording], None] | None = None,
 ) -> Result:
-    """Run under the MPC, or else under the local switches. `timer` times each decision."""
+    """Run under the MPC, or else under the local switches. `timer` times each decision.
+
+    With `keep`, the run is recorded, and `keep` is handed the recording at the end.
+    """
     twin = Twin(study.physics, Mode.Mpc if mpc else Mode.Local)
     player = Player(study.effects, twin)
     writer = TraceWriter(trace, study.physics) if trace else None
     plant, decisions = PlantTally(twin, study.periods), DecisionTally(twin)
+    recording = Recording(twin, study.periods) if keep else None
     stage = "Simulating" if mpc else "Simulating the switches"
     if progress and mpc:
         progress("Starting the controller", 0.0)
@@ -77,6 +83,8 @@ def run(
         for period in range(study.periods):
             player.play(period)
             plant.note()
+            if recording:
+                recording.note()
             if writer or answer:
                 sample = twin.read()
                 if writer:
@@ -85,10 +93,14 @@ def run(
                     answer(player.measure(sample))
             twin.advance()
             plant.note_power()
+            if recording:
+                recording.note_power()
             if progress:
                 progress(stage, (period + 1) / study.periods)
         wall_s = time.perf_counter() - began
         supplies = plant.supplies(decisions)
+    if keep and recording:
+        keep(recording)
     actuators = plant.actuators()
     starts = sum(actuator.starts for actuator in actuators.values())
     return Result(

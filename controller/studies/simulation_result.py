@@ -52,12 +52,13 @@ class Saving:
     safe: bool  # the baseline kept within the limits
     saving_kw: float
     saving_percent: float
-    saves: bool  # by enough to count, and with no more time outside the limits
+    as_safe: bool  # the run was outside no supply's limits for longer than the baseline
+    saves: bool  # as safe, and by enough to count
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """A supply or a whole cell against both switches. `best_tuned` is None with no safe band."""
+    """A supply, a cell or the line against both switches. No safe band, no `best_tuned`."""
 
     corrected_kw: float
     starts_per_hour: float
@@ -69,6 +70,7 @@ class Comparison:
 class Baselines:
     supplies: dict[str, Comparison]
     cells: dict[str, Comparison]
+    line: Comparison
     best_bands: dict[str, Band]  # by actuator, for the supplies that have a safe one
     bands_tried: int
 

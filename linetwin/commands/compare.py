@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from linetwin.commands.options import JsonOption, PlantArgument
+from linetwin.output_files import require_writable, writing
 from twin.errors import InputError
 from twin.options import Encoding, Solver
 
@@ -29,6 +30,9 @@ MilpSolverOption = Annotated[
 CsvOption = Annotated[
     Path | None, Option("--csv", metavar="FILE.csv", help="Also write the rows to this file.")
 ]
+ReportOption = Annotated[
+    Path | None, Option(metavar="FILE.html", help="Also write one self-contained page.")
+]
 
 
 def compare(
@@ -39,6 +43,7 @@ def compare(
     encoding: OneEncodingOption = None,
     solver: MilpSolverOption = Solver.CBC,
     csv_file: CsvOption = None,
+    report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Set the three encodings side by side, as in the paper's Table I.
@@ -53,8 +58,7 @@ def compare(
     from twin.plantfile import load_plant
 
     loaded = load_plant(plant)
-    if csv_file:
-        _require_writable(csv_file, Path(plant))
+    require_writable({"--csv": csv_file, "--report": report}, {"the plant file": plant})
     from controller.studies import compare as study
     from linetwin.commands.study_output import progress
     from linetwin.logs import configure_logs
@@ -77,6 +81,11 @@ def compare(
         _print_rows(f"{loaded.name}: {solver} on one core, {time_limit:g} s a state", rows)
     if csv_file:
         _write_csv(csv_file, rows)
+    if report:
+        from linetwin.reports.comparison import comparison_page
+        from linetwin.reports.page import write_page
+
+        write_page(report, comparison_page(loaded, solver, time_limit, rows))
 
 
 def _require_range(option: str, value: float, least: float, most: float) -> None:
@@ -84,25 +93,16 @@ def _require_range(option: str, value: float, least: float, most: float) -> None
         raise InputError(f"{option} is {value}, but should be {least} to {most}.")
 
 
-def _require_writable(path: Path, plant_file: Path) -> None:
-    """Fail before minutes of work, and without emptying an earlier result."""
-    try:
-        if path.is_file() and plant_file.is_file() and path.samefile(plant_file):
-            raise InputError(f"--csv: {path} is the plant file. Give another file name.")
-        path.open("a", encoding="utf-8").close()
-    except OSError as error:
-        raise InputError(
-            f"--csv: {path} cannot be written ({error.strerror}). Check the folder and the name."
-        ) from None
-
-
 def _write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
+    from twin.trace import as_text
+
     flat = [
         {key: value for key, value in row.items() if key != "solve_ms"}
         | {f"solve_ms_{key}": round(ms, 3) for key, ms in row["solve_ms"].items()}
+        | {"failure": as_text((row["failure"] or "").strip())}
         for row in rows
     ]
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with writing("--csv", path) as file:
         writer = csv.DictWriter(file, list(flat[0]))
         writer.writeheader()
         writer.writerows(flat)

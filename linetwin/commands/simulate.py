@@ -49,6 +49,17 @@ BaselinesOption = Annotated[
     bool,
     Option("--baselines", help="Report savings against the switches, as set and best tuned."),
 ]
+ReportOption = Annotated[
+    Path | None,
+    Option(metavar="FILE.html", help="Write one self-contained page. Implies --baselines."),
+]
+PriceOption = Annotated[
+    float | None, Option(metavar="PRICE", help="Of one kWh, for the report. Default: 0.20.")
+]
+CurrencyOption = Annotated[str | None, Option(metavar="NAME", help="Of that price. Default: EUR.")]
+HoursOption = Annotated[
+    float | None, Option(metavar="HOURS", help="Operating hours, for the report. Default: 4000.")
+]
 
 
 def simulate(
@@ -59,6 +70,10 @@ def simulate(
     actual: ActualOption = None,
     scenario: ScenarioOption = None,
     baselines: BaselinesOption = False,
+    report: ReportOption = None,
+    energy_price: PriceOption = None,
+    currency: CurrencyOption = None,
+    hours_per_year: HoursOption = None,
     encoding: EncodingOption = None,
     solver: SolverOption = None,
     copies: CopiesOption = None,
@@ -79,6 +94,10 @@ def simulate(
             actual=actual,
             scenario=scenario,
             baselines=baselines,
+            report=report,
+            energy_price=energy_price,
+            currency=currency,
+            hours_per_year=hours_per_year,
             encoding=encoding,
             solver=solver,
             copies=copies,

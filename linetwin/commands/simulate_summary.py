@@ -10,13 +10,10 @@ from rich.text import Text
 
 from controller.studies.simulation import Progress
 from controller.studies.simulation_result import Baselines, Comparison, Result, Saving
+from linetwin.study_words import CORRECTED_KW, notes_on, time_text, title_of
 
 MAX_NOTES = 12
 _BAR_STEP = 0.002
-_METHOD = (
-    "Corrected kW: as if the run had ended with the stock that it began with. A litre is priced "
-    "at the power that running flat out adds, over the flow that it gives."
-)
 
 
 @contextmanager
@@ -46,10 +43,10 @@ def progress_bar() -> Iterator[Progress | None]:
 def print_summary(result: Result) -> None:
     # Names come from the user's files, so nothing in them may be read as markup.
     console = Console(markup=False, emoji=False, highlight=False)
-    console.print(_title(result), "", sep="\n", soft_wrap=True)
+    console.print(title_of(result), "", sep="\n", soft_wrap=True)
     for table in (_overview(result), _supplies(result), _actuators(result)):
         console.print(table, "")
-    notes = list(_notes(result))
+    notes = list(notes_on(result))
     if len(notes) > MAX_NOTES:
         notes[MAX_NOTES:] = [f"and {len(notes) - MAX_NOTES} more, which --json lists."]
     if result.baselines:
@@ -57,20 +54,7 @@ def print_summary(result: Result) -> None:
         notes += _band_notes(result.baselines)
     for note in notes:
         console.print(note, soft_wrap=True)
-    console.print(_METHOD, style="dim")
-
-
-def _title(result: Result) -> str:
-    driver = f"MPC ({result.solver}, {result.encoding})" if result.solver else "local switches"
-    title = f"{result.plant}: {_time(result.duration_s)} under the {driver}"
-    title += f", physics of {result.actual}" if result.actual else ""
-    return title + (f", scenario {result.scenario}" if result.scenario else "")
-
-
-def _time(seconds: float) -> str:
-    minutes, rest = divmod(seconds, 60)
-    parts = zip((*divmod(minutes, 60), rest), ("h", "min", "s"), strict=True)
-    return " ".join(f"{amount:g} {unit}" for amount, unit in parts if amount) or "0 s"
+    console.print(CORRECTED_KW, style="dim")
 
 
 def _table(name: str, *figures: str) -> Table:
@@ -79,7 +63,7 @@ def _table(name: str, *figures: str) -> Table:
 
 
 def _outside(violation_s: float) -> Text:
-    return Text(_time(violation_s), "red" if violation_s else "green")
+    return Text(time_text(violation_s), "red" if violation_s else "green")
 
 
 def _overview(result: Result) -> Table:
@@ -89,13 +73,13 @@ def _overview(result: Result) -> Table:
     table.add_row("Energy", f"{kwh['total']:.3f} kWh ({parts})")
     table.add_row("Peak power", f"{result.peak_kw:.2f} kW")
     for owner, limit in list(result.power_limits.items())[-MAX_NOTES:]:
-        held = f"above it for {_time(limit.above_s)}" if limit.above_s else "held"
+        held = f"above it for {time_text(limit.above_s)}" if limit.above_s else "held"
         text = f"{owner}: {limit.limit_kw:g} kW, {held} (peak {limit.peak_kw:.2f} kW)"
         table.add_row("Power limit", Text(text, "red" if limit.above_s else "green"))
     table.add_row("Outside limits", _outside(result.violation_s))
     table.add_row("Starts", f"{result.starts} ({result.starts_per_hour:.1f} an hour)")
     if result.controller == "mpc":
-        table.add_row("In local control", _time(result.local_s))
+        table.add_row("In local control", time_text(result.local_s))
         table.add_row(
             "Decisions",
             f"{result.decisions}: {result.proven_optimal} proven optimal, "
@@ -128,24 +112,6 @@ def _actuators(result: Result) -> Table:
         figures = (f"{a.energy_kwh:.3f}", a.starts, f"{a.starts_per_hour:.1f}")
         table.add_row(Text(key), *map(str, figures), f"{a.running_h:.2f}", str(a.held_periods))
     return table
-
-
-def _notes(result: Result) -> Iterator[str]:
-    if result.events_not_reached:
-        yield (
-            f"The run ended before {result.events_not_reached} of the scenario's events. "
-            "Lengthen --duration to reach them."
-        )
-    if result.controller != "mpc":
-        return
-    notes: list[tuple[float, str]] = []
-    for name, cell in result.cells.items():
-        for reason, seconds in cell.local_reasons_s.items():
-            notes.append((seconds, f"{name} was in local control for {_time(seconds)}: {reason}"))
-        for status, seconds in cell.troubles_s.items():
-            if not any(reason.endswith(status) for reason in cell.local_reasons_s):
-                notes.append((seconds, f"{name} reported for {_time(seconds)}: {status}"))
-    yield from (text for _, text in sorted(notes, key=lambda note: -note[0]))
 
 
 def _savings(result: Result, baselines: Baselines) -> Table:
