@@ -132,7 +132,8 @@ async def test_values_turn_bad_within_three_periods_of_the_last_heartbeat(loop):
     loop.wiring.clock.time += 2.9
     await until(lambda: loop.values["Cell1.Air.Pressure"] is None)
     good = {key for key, value in loop.values.items() if value is not None}
-    assert good == {f"Cell1.{name}" for name in ("Mode", "Reason", "Period", "Sample")}
+    ours = {f"Cell1.{name}" for name in ("Mode", "Reason", "Period", "Sample", "PowerLimit")}
+    assert good == ours | {"Plant.PowerLimit"}
     with pytest.raises(RefusedError):
         await loop.select(Mode.Mpc)
     await loop.step()
@@ -229,6 +230,34 @@ async def test_manual_begins_without_a_bump_and_outlasts_the_watchdog(loop):
             Mode.Manual,
             120,
         )
+
+
+async def test_manual_that_has_to_wait_starts_from_the_levels_of_that_moment(tmp_path):
+    text = built_in_text("workshop")
+    plant = parse_plant(text.replace("start_kj = 0.8", "start_kj = 0.8\nmax_starts_per_hour = 10"))
+    async with looping(tmp_path, plant, without_locks) as loop:
+        await loop.select(Mode.Manual)
+        assert loop.values[f"{COMPRESSOR}.Actual"] == 0
+        with pytest.raises(RefusedError):  # or it would take effect minutes later
+            await loop.wiring.backend.write(SIGNALS[f"{PUMP}.Setpoint"], 100.0)
+        while loop.values["Cell1.ActiveMode"] == Mode.Local:
+            in_force = {key: loop.values[f"{key}.Actual"] for key in LEVELS}
+            await loop.step()
+        assert in_force[COMPRESSOR] == 1, "the switch should have started it meanwhile"
+        for _ in range(6):
+            await loop.step()
+        assert {key: loop.values[f"{key}.Actual"] for key in LEVELS} == in_force
+
+
+async def test_a_setpoint_written_with_the_mode_outlasts_a_dropped_command(loop):
+    await loop.select(Mode.Manual)
+    await loop.wiring.backend.write(SIGNALS[f"{PUMP}.Setpoint"], 100.0)
+    await loop.wiring.backend.flush()
+    loop.wiring.plc.memory["Cell1.Plc.Check"] += 1
+    await loop.step()
+    assert loop.values["Cell1.ActiveMode"] == Mode.Local
+    await loop.step()
+    assert loop.values[f"{PUMP}.Actual"] == 100
 
 
 async def test_a_clean_exit_hands_back_before_the_watchdog_would(loop):

@@ -75,7 +75,7 @@ class PlcBackend:
         match signal.path[-1]:
             case "Mode" if value == Mode.Local or not handover.obstacle:
                 handover.select(Mode(int(value)), cell.in_force)
-            case "Setpoint" if handover.mode is Mode.Manual:
+            case "Setpoint" if handover.mode is Mode.Manual and not handover.deferred:
                 handover.ask(".".join(signal.path[:-1]), value)
             case "PowerLimit":
                 cell.power_limit_kw = value

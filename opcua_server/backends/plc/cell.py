@@ -117,7 +117,7 @@ class PlcCell:
         if state is None:
             self.handover.active = None
         self._read_back(applied if steps == 1 else None, readings, values)
-        self.handover.repeat_manual()
+        self.handover.repeat_manual(self.in_force)
         self._values = self._blank | values
 
     def _read_back(

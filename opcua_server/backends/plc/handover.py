@@ -25,6 +25,7 @@ class PlcHandover:
         self.manual: dict[str, float] = {}
         self.obstacle: str | None = "waiting for the PLC"  # to leaving Local
         self._cell, self._sources = cell, sources
+        self._asked: dict[str, float] = {}  # by an operator, since Manual was selected
         self._why_local = "Local is selected"
         self._delay: str | None = None
         self._count = 0
@@ -47,24 +48,35 @@ class PlcHandover:
         waited_for = "controller" if self.mode is Mode.Mpc and not self._ignored else "PLC"
         return self._delay or f"waiting for the {waited_for}"
 
+    @property
+    def deferred(self) -> bool:
+        """Whether taking control has to wait, for a time that nobody can foresee."""
+        foreign = self.active is not Mode.Local and not self._engaged
+        return not self._holding and bool(self._delay or foreign)
+
     def select(self, mode: Mode, in_force: Levels) -> None:
         """An operator's choice. Manual starts from the levels in force, with no bump."""
         if mode is Mode.Local:
             self._go_local("Local is selected")
             return
         if mode is Mode.Manual and self.mode is not Mode.Manual:
-            self.manual = dict(in_force)
+            self.manual, self._asked = dict(in_force), {}
         self.mode = mode
-        self.repeat_manual()
+        self.repeat_manual(in_force)
 
     def ask(self, actuator_id: str, level: float) -> None:
-        self.manual[actuator_id] = level
-        self.repeat_manual()
+        self.manual[actuator_id] = self._asked[actuator_id] = level
+        self._send(dict(self.manual))
 
-    def repeat_manual(self) -> None:
+    def repeat_manual(self, in_force: Levels) -> None:
         """An operator's levels are sent each period, so that the watchdog guards them too."""
-        if self.mode is Mode.Manual:
-            self._send(dict(self.manual))
+        if self.mode is not Mode.Manual:
+            return
+        if self.deferred:
+            self._asked = {}
+        if not self._holding:  # the switches still drive, and may have acted
+            self.manual = {**in_force, **self._asked}
+        self._send(dict(self.manual))
 
     def offer(self, command: Command) -> None:
         """Take the controller's answer to the present sample."""
@@ -116,8 +128,7 @@ class PlcHandover:
         return applied
 
     def _send(self, levels: Levels) -> None:
-        foreign = self.active is not Mode.Local and not self._engaged
-        if not self._holding and (self._delay or foreign):
+        if self.deferred:
             return
         indices = [source.actuator.levels.index(levels[source.id]) for source in self._sources]
         self.outbox = {f"{source.id}.Setpoint": levels[source.id] for source in self._sources}
