@@ -200,6 +200,7 @@ class Processor(UaProcessor):
         raise ServiceError(StatusCodes.BadIdentityTokenRejected)
 
     async def close(self) -> None:
+        self._publish_requests.clear()  # or they would take what waits for a client's return
         if self.session:
             self.session.channel = None
         await super().close()  # type: ignore[no-untyped-call]
