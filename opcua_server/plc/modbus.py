@@ -189,9 +189,20 @@ async def connect(tagmap: TagMap) -> AsyncIterator[ModbusSession]:
     assert task
     # It would log each failed attempt, with a dump of the last frames.
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-    # No retries: a command must never be sent twice, or late.
+
+    def on_connection(connected: bool) -> None:
+        """pymodbus would let a request wait out its timeout on a connection that has closed."""
+        if not connected and not (answer := client.ctx.response_future).done():
+            answer.set_exception(ConnectionResetError())
+            answer.exception()  # no request may be waiting, and asyncio would log that
+
     client = AsyncModbusTcpClient(
-        link.host, port=link.port, timeout=tagmap.file.timeout_s, retries=0, reconnect_delay=0
+        link.host,
+        port=link.port,
+        timeout=tagmap.file.timeout_s,
+        retries=0,  # a command must never be sent twice, or late
+        reconnect_delay=0,
+        trace_connect=on_connection,
     )
     cancels = task.cancelling()
     try:

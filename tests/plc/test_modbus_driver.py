@@ -135,6 +135,17 @@ async def test_a_frozen_or_cut_link_turns_all_bad_and_comes_back(plc, tmp_path):
     assert plc.writes in ([], [("holding", plc.addresses[LOAD], [1])])
 
 
+async def test_a_hang_up_in_a_request_is_seen_without_waiting_for_the_timeout(plc, tmp_path):
+    async def hang_up(reader, writer):
+        await reader.read(1)
+        writer.close()
+
+    async with await asyncio.start_server(hang_up, "127.0.0.1", 0) as server:
+        path = plc.map(tmp_path, link={"port": server.sockets[0].getsockname()[1]}, timeout_s=120.0)
+        async with driving(path, LinkState.DOWN) as driver:
+            await reaches(driver, LinkState.DOWN, "closed the connection")
+
+
 async def test_attempts_back_off(plc, tmp_path):
     attempts = []
 

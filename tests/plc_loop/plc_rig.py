@@ -25,6 +25,7 @@ class Wiring:
     refresh: Refresh
     backend: PlcBackend
     clock: SteppedClock
+    endpoint: Endpoint
 
     async def tick(self, meddle: Callable[[], object] = lambda: None) -> None:
         """End the PLC's period, once the backend has seen it and has sent all it has to say."""
@@ -53,4 +54,4 @@ async def wired(
     path.write_text(map_text(link, tags, poll_s=0.004, timeout_s=PATIENCE_S), encoding="utf-8")
     async with serving(plc, endpoint) as refresh:
         backend = PlcBackend(plant, driver_for(load_map(path, plant), clock), clock)
-        yield Wiring(plc, refresh, backend, clock)
+        yield Wiring(plc, refresh, backend, clock, endpoint)
