@@ -74,6 +74,21 @@ def thumbprint(der: bytes) -> str:
     return x509.load_der_x509_certificate(der).fingerprint(hashes.SHA1()).hex().upper()
 
 
+def pem_in(data: bytes) -> bytes | None:
+    """A file's PEM text, or None for DER. PowerShell's `>` writes it as UTF-16."""
+    _, mark, rest = data.replace(b"\0", b"").partition(b"-----BEGIN")
+    return mark + rest or None
+
+
+def certificate_in(data: bytes) -> x509.Certificate:
+    """Raises ValueError unless it is DER or PEM."""
+    pem = pem_in(data)
+    try:
+        return x509.load_pem_x509_certificate(pem) if pem else x509.load_der_x509_certificate(data)
+    except x509.InvalidVersion as error:
+        raise ValueError(str(error)) from None
+
+
 def create_certificate(path: Path, key_path: Path, uri: str, names: tuple[str, ...] = ()) -> None:
     """A self-signed certificate for this machine's names and addresses. Never overwrites."""
     key = rsa.generate_private_key(public_exponent=65537, key_size=2048)
@@ -150,8 +165,7 @@ def _certificate(key: str, path: Path) -> x509.Certificate:
     )
     data = _bytes(key, path, remedy)
     try:
-        pem = b"-----BEGIN" in data
-        found = (x509.load_pem_x509_certificate if pem else x509.load_der_x509_certificate)(data)
+        found = certificate_in(data)
         public = found.public_key()
     except (ValueError, UnsupportedAlgorithm):
         raise InputError(f"{key}: {path} is not a DER or PEM certificate. {remedy}") from None
@@ -176,8 +190,8 @@ def _key(path: Path, certificate: x509.Certificate) -> bytes:
     remedy = "Restore it, or remove both it and client_certificate to have new ones made."
     data = _bytes("client_key", path, remedy)
     try:
-        if b"-----BEGIN" in data:
-            key = serialization.load_pem_private_key(data, None)
+        if pem := pem_in(data):
+            key = serialization.load_pem_private_key(pem, None)
         else:
             key = serialization.load_der_private_key(data, None)
     except (ValueError, TypeError, UnsupportedAlgorithm):
@@ -195,12 +209,23 @@ def _password(link: OpcUa, tagmap: TagMap) -> str:
             return password
         shown = name if re.fullmatch(r"[A-Z]+(_[A-Z0-9]+)+", name) else "that it names"
         raise InputError(f"password_env: the variable {shown} holds no password. Set it.")
-    if link.password_file:
-        with suppress(InputError):
-            if password := tomlfile.read_text(tagmap.beside(link.password_file)).strip("\n"):
-                return password
+    return _password_in(tagmap.beside(link.password_file)) if link.password_file else ""
+
+
+def _password_in(path: Path) -> str:
+    """A stray character would be tried without end, and a PLC may lock the user out for that."""
+    lines = []
+    with suppress(InputError):
+        lines = [line for line in tomlfile.read_text(path).split("\n") if line.strip()]
+    if not lines:
         raise InputError(
             "password_file: the file is missing, empty or cannot be read. "
             "Check its path, which counts from the map's folder."
         )
-    return ""
+    password, *more = lines
+    if more or not password.isprintable() or password != password.strip():
+        raise InputError(
+            "password_file: the file should hold only the password, on one line with no space "
+            "around it. If such a space belongs to the password, use password_env."
+        )
+    return password

@@ -5,6 +5,7 @@ import hashlib
 import ipaddress
 import os
 import tempfile
+import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,7 +21,7 @@ from cryptography.hazmat.primitives.serialization import (
 )
 
 from opcua_server.endpoint import Endpoint
-from opcua_server.plc.credentials import MAX_FILE_BYTES, create_certificate
+from opcua_server.plc.credentials import MAX_FILE_BYTES, certificate_in, create_certificate, pem_in
 from opcua_server.security.folder import changing, replace_file
 from twin.errors import InputError
 from twin.signals import NAMESPACE
@@ -48,12 +49,10 @@ def read_certificate(path: Path) -> bytes:
     """A DER or PEM file, as DER. Raises InputError."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES)
-        pem = b"-----BEGIN" in data
-        found = (x509.load_pem_x509_certificate if pem else x509.load_der_x509_certificate)(data)
+            found = certificate_in(file.read(MAX_FILE_BYTES))
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
-    except (ValueError, x509.InvalidVersion):
+    except ValueError:
         raise InputError(f"{path} is not a certificate. Give one as DER or PEM.") from None
     if not has_usable_key(found):
         raise InputError(f"{path} has no RSA key of 2048 to 4096 bits. Make a new certificate.")
@@ -132,13 +131,15 @@ def own_identity(folder: Path, name: str, hosts: tuple[str, ...] = ()) -> Identi
                     create_certificate(new, new_key, f"{NAMESPACE}:{name}", ("localhost", *hosts))
                 except InputError:  # its words are for a tag map
                     raise OSError(errno.EIO, "a new certificate cannot be stored") from None
+                if os.path.lexists(key_path):  # it may be the only copy of a user's own
+                    key_path.rename(key_path.with_suffix(f".replaced-{time.time_ns()}.pem"))
                 # The certificate comes last, so a crash in between leaves no half identity.
                 replace_file(key_path, new_key.read_bytes())
                 replace_file(path, new.read_bytes())
     remedy = f"Restore it, or remove {path.name} to have both made anew."
     certificate = read_certificate(path)
     try:
-        key = load_pem_private_key(key_path.read_bytes(), None)
+        key = load_pem_private_key(pem_in(key_path.read_bytes()) or b"", None)
         exposed = os.name == "posix" and key_path.stat().st_mode & 0o077
     except (OSError, ValueError, TypeError, UnsupportedAlgorithm):
         raise InputError(f"{key_path} is not a readable key with no passphrase. {remedy}") from None

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from argon2 import PasswordHasher, extract_parameters
 from argon2.exceptions import InvalidHashError, VerificationError
@@ -18,6 +19,7 @@ from twin.errors import InputError
 VERSION = 1
 PASSWORD_LENGTHS = range(8, 257)
 ANONYMOUS = "anonymous"
+_MISSHAPEN = (ValueError, LookupError, TypeError, AttributeError)
 # Argon2id at OWASP's minimum, on one thread: a login must not take the controller's cores.
 _HASHER = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
 
@@ -53,15 +55,12 @@ class Users:
     def read(self) -> dict[str, Account]:
         try:
             document = json.loads(self.path.read_bytes())
-            if document["version"] != VERSION:
+            if int(document["version"]) != VERSION:
                 raise InputError(
                     f"{self.path} has version {document['version']!r}, and this linetwin reads "
                     f"version {VERSION}. Upgrade linetwin, or use another --data-dir."
                 )
-            entries = document["users"].items()
-            accounts = {name: Account(Role(user["role"]), user["hash"]) for name, user in entries}
-            for account in accounts.values():
-                extract_parameters(account.hash)
+            accounts = {name: self._account(name, user) for name, user in document["users"].items()}
         except InputError:
             raise
         except (FileNotFoundError, NotADirectoryError):
@@ -70,11 +69,26 @@ class Users:
             raise InputError(
                 f"{self.path} cannot be read ({error.strerror}). Run as the user who owns it."
             ) from None
-        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-            raise InputError(
-                f"{self.path} is damaged. Restore it, or remove it and add the users again."
-            ) from None
+        except json.JSONDecodeError as error:
+            raise self._damaged(f"line {error.lineno} is not JSON") from None
+        except (*_MISSHAPEN, OverflowError, RecursionError):
+            raise self._damaged('it should be JSON with "version" and "users"') from None
         return accounts
+
+    def _account(self, name: str, entry: Any) -> Account:
+        try:
+            account = Account(Role(entry["role"]), entry["hash"])
+            extract_parameters(account.hash.encode("ascii").decode())
+        except _MISSHAPEN:
+            needs = f'a "role" ({", ".join(Role)}) and an argon2 "hash"'
+            raise self._damaged(f"the user {name[:64]!r} needs {needs}") from None
+        return account
+
+    def _damaged(self, fault: str) -> InputError:
+        return InputError(
+            f"{self.path} is damaged: {fault}. "
+            "Mend or restore it, or remove it and add the users again."
+        )
 
     def require_new(self, name: str) -> None:
         if not re.fullmatch(r"\w[\w.@-]{0,63}", normal(name)) or name.lower() == ANONYMOUS:
@@ -128,4 +142,6 @@ def _hash(password: str) -> str:
             f"the password should be {PASSWORD_LENGTHS[0]} to {PASSWORD_LENGTHS[-1]} printable "
             "characters on one line. Choose another."
         )
+    if password != password.strip():  # as Windows' `echo secret > file` leaves it
+        raise InputError("the password starts or ends with a space. Remove that space.")
     return _HASHER.hash(normal(password))

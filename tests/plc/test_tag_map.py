@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from plc_driving import CLEAN, COMMAND, DIRTY, LOAD, LOADED, PLANT, PRESSURE, PUMP, PUMPING
 
+from opcua_server.plc import credentials
 from opcua_server.plc.datatypes import DataType
 from opcua_server.plc.driver import driver_for
 from opcua_server.plc.mapfile import MapFile, Modbus, OpcUa, TagEntry, map_text
@@ -174,6 +175,19 @@ def test_a_password_in_the_wrong_place_is_not_repeated(tmp_path, old, new):
     message = complaint(path).replace(str(tmp_path), "")
     assert "hunter2" not in message
     assert "20242" not in message
+
+
+@pytest.mark.parametrize(
+    ("text", "fits"),
+    [("\r\nhunter2\r\n  \r\n", True), ("hunter2 \r\n", False), ("linetwin\nhunter2\n", False)],
+)
+def test_a_password_file_holds_the_password_alone(tmp_path, text, fits):
+    path = edited(tmp_path, "codesys", ("plc.der", "linetwin-client.der"))
+    (tmp_path / "plc-password.txt").write_bytes(text.encode())
+    if fits:
+        assert credentials.load(load_map(path, PLANT)).password == "hunter2"
+    else:
+        assert "should hold only the password" in complaint(path)
 
 
 def test_keys_need_no_quotes_and_the_plant_is_found_beside_the_map(tmp_path):

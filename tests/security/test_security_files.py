@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import ssl
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -17,7 +18,13 @@ from linetwin.cli import main
 from linetwin.live.credentials import PASSWORD_VARIABLE, given_password
 from opcua_server.endpoint import Endpoint
 from opcua_server.security import limits
-from opcua_server.security.certificates import own_identity, server_identity, thumbprint
+from opcua_server.security.caller import Role
+from opcua_server.security.certificates import (
+    own_identity,
+    read_certificate,
+    server_identity,
+    thumbprint,
+)
 from opcua_server.security.folder import data_folder
 from opcua_server.security.policy import OPEN, READ_ONLY, SECURE, policy_for
 from opcua_server.security.throttle import FORGET_S, Throttle
@@ -200,6 +207,37 @@ def test_a_users_file_that_cannot_be_read_is_never_replaced(linetwin, tmp_path, 
 def test_a_password_file_may_come_from_any_editor(tmp_path, encoding):
     (tmp_path / "password").write_bytes(f"{PASSWORD}\r\n".encode(encoding))
     assert given_password(tmp_path / "password") == PASSWORD
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [('"viewer"', '"Viewer"', "the user 'anna' needs"), ('"anna":', '"anna"', "line 4 is not")],
+)
+def test_a_slip_in_the_users_file_is_named(tmp_path, old, new, cause):
+    users = Users(tmp_path)
+    users.add("anna", Role.VIEWER, PASSWORD)
+    users.path.write_bytes(users.path.read_bytes().replace(old.encode(), new.encode()))
+    with pytest.raises(InputError, match=cause):
+        users.read()
+
+
+def test_a_password_with_a_stray_space_is_not_stored(tmp_path):
+    with pytest.raises(InputError, match="with a space"):
+        Users(tmp_path).add("anna", Role.VIEWER, f"{PASSWORD} ")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_a_pem_file_may_come_from_any_editor(tmp_path, encoding):
+    text = ssl.DER_cert_to_PEM_cert(certificate()).replace("\n", "\r\n")
+    (tmp_path / "panel.pem").write_bytes(text.encode(encoding))
+    assert read_certificate(tmp_path / "panel.pem") == certificate()
+
+
+def test_a_key_without_its_certificate_is_kept_when_a_new_one_is_made(tmp_path):
+    (tmp_path / "own").mkdir()
+    (tmp_path / "own" / "server-key.pem").write_bytes(b"the only copy")
+    own_identity(tmp_path, "server")
+    assert b"the only copy" in [path.read_bytes() for path in (tmp_path / "own").iterdir()]
 
 
 def test_certificates_are_listed_trusted_and_removed(linetwin, tmp_path):
