@@ -85,11 +85,14 @@ def _row(tag: "Tag", found: "Finding") -> dict[str, Any]:
     access = {True: "read, write", False: "read", None: "read, write untried"}[found.writable]
     if found.datatype is None or (found.writable is None and not tag.role.written):
         access = "read" if found.datatype else ""
+    value, unit = found.value, tag.unit
+    if tag.key.endswith(".RunningHours"):  # as its node and the hour meter show it
+        value, unit = value and value / 3600, "h"
     return {
         "key": tag.key,
         "place": tag.place,
-        "value": found.value,
-        "unit": tag.unit,
+        "value": value,
+        "unit": unit,
         "raw": found.raw if found.raw is not None and math.isfinite(found.raw) else None,
         "type": found.datatype.name if found.datatype else None,
         "access": access,

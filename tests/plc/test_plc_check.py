@@ -24,14 +24,18 @@ async def beat(plc):
 
 
 async def test_a_good_map_lists_value_type_and_access(plc, tmp_path, processes):
+    hours = "Cell1.Air.Compressor.RunningHours"
+    plc.memory["input"][0] = 90
+    counter = {hours: {"table": "input", "address": 0, "type": "UINT", "unit": "min"}}
     async with running(beat(plc)):
-        check = processes.start("plc", "check", str(plc.map(tmp_path)))
+        check = processes.start("plc", "check", str(plc.map(tmp_path, counter)))
         assert await check.exit_status() == 0, check.stderr
     rows = {
         line.split()[0]: " ".join(line.split()[1:]) for line in check.stdout.split("\n") if line
     }
     assert rows.keys() >= VARIABLES.keys()
     assert rows[CLEAN] == "0.45 m 13824 INT read holding 12"
+    assert rows[hours] == "1.5 h 90 UINT read input 0"
     assert "BOOL read, write untried" in rows[LOAD]
 
 
