@@ -27,7 +27,8 @@ def time_text(seconds: float) -> str:
     return " ".join(f"{amount:g} {unit}" for amount, unit in parts if amount) or "0 s"
 
 
-def notes_on(result: Result) -> Iterator[str]:
+def notes_on(result: Result, least_local_s: float = 0.0) -> Iterator[str]:
+    """The longest first. A cell's local control is left out unless it exceeds `least_local_s`."""
     if result.events_not_reached:
         yield (
             f"The run ended before {result.events_not_reached} of the scenario's events. "
@@ -38,9 +39,9 @@ def notes_on(result: Result) -> Iterator[str]:
     notes: list[tuple[float, str]] = []
     for name, cell in result.cells.items():
         for reason, seconds in cell.local_reasons_s.items():
-            notes.append(
-                (seconds, f"{name} was in local control for {time_text(seconds)}: {reason}")
-            )
+            if cell.local_s > least_local_s:
+                text = f"{name} was in local control for {time_text(seconds)}: {reason}"
+                notes.append((seconds, text))
         for status, seconds in cell.troubles_s.items():
             if not any(reason.endswith(status) for reason in cell.local_reasons_s):
                 notes.append((seconds, f"{name} reported for {time_text(seconds)}: {status}"))

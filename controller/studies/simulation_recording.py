@@ -34,7 +34,7 @@ class Recording:
         self._columns = {key: n for n, key in enumerate(keys)}
         most = min(MOST_INTERVALS, max(_LEAST, _INTERVALS_IN_ALL // len(keys)))
         opening = min(periods, OPENING_PERIODS, 2 * most)
-        self.has_opening = opening < periods
+        self.has_opening = 1.5 * opening < periods  # or else the whole run is kept exactly
         period_s = twin.plant.control.period_s
         self._whole = Envelope(len(keys), periods, period_s, most if self.has_opening else periods)
         self._opening = Envelope(len(keys), opening, period_s, opening)

@@ -39,7 +39,7 @@ class Panel:
     series: Sequence[Series]
     limits: Sequence[Limit] = ()
     held: bool = False  # a value lasts for its interval, and is drawn as a step
-    levels: Sequence[float] = ()  # all values that it can take; makes a low panel
+    levels: Sequence[float] = ()  # all values that it can take; each role then has a strip
     alarm: Trend | None = None  # shaded wherever it is above zero
 
 

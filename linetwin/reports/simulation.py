@@ -43,7 +43,7 @@ def _tiles(runs: Runs, tariff: Tariff) -> Tiles:
             Tile(
                 "Energy",
                 f"{kwh['total']:,.2f} kWh",
-                f"air {kwh['air']:,.2f} kWh, coolant {kwh['coolant']:,.2f} kWh",
+                f"air {kwh['air']:,.2f}, coolant {kwh['coolant']:,.2f}, the rest machines",
             ),
             Tile(
                 "Peak power",
@@ -97,10 +97,11 @@ def _notes(runs: Runs) -> Iterator[Block]:
             f"{result.solve_ms['max']:,.2f} ms, in a period of "
             f"{time_text(runs.plant.control.period_s)}."
         )
-    notes = list(notes_on(result))
-    yield from notes[:MAX_NOTES]
+    # The switches always drive the first period, which is no news.
+    notes = list(notes_on(result, runs.plant.control.period_s))
     if len(notes) > MAX_NOTES:
-        yield f"There are {len(notes) - MAX_NOTES} more such notes, which --json lists."
+        notes[MAX_NOTES:] = [f"and {len(notes) - MAX_NOTES} more, which --json lists."]
+    yield Table("Notes", (), [[note] for note in notes])
 
 
 def _cells(runs: Runs, tariff: Tariff) -> Table:

@@ -17,7 +17,10 @@ _STORES = {
     "CleanLevel": "Coolant in the clean tank",
     "DirtyLevel": "Coolant in the dirty tank",
 }
-_SHADING = "Red shading marks where this run crossed a limit."
+_SHADING = (
+    "The thin strips under each sequence are the switches'. Red shading marks where this run was "
+    "above a power limit, or a supply outside its limits."
+)
 _FOLDING = (
     "Where periods are too many to draw, a line is their mean, and a band runs from their lowest "
     "value to their highest. Drag to zoom, down to intervals of {}."
@@ -31,7 +34,7 @@ def cell_blocks(runs: Runs, cell: Cell) -> list[Block]:
         end_s = recording.trend("power", cell.name, opening=True).end_s
         panels = list(_panels(runs, cell, supplies, opening=True))
         figures.append(TimeSeries(f"The first {time_text(end_s)}", panels, _SHADING))
-    caption = _caption(recording.trend("power", cell.name))
+    caption = f"{_caption(recording.trend('power', cell.name))} {_SHADING}"
     panels = list(_panels(runs, cell, supplies, opening=False))
     figures.append(TimeSeries("The whole run", panels, caption))
     return [*figures, _supplies(runs, supplies), _actuators(runs, supplies)]
@@ -45,7 +48,7 @@ def line_power(runs: Runs) -> TimeSeries:
 
 
 def _caption(trend: Trend) -> str:
-    return f"{_FOLDING.format(time_text(trend.step_s))} {_SHADING}"
+    return _FOLDING.format(time_text(trend.step_s))
 
 
 def _power(title: str, series: Sequence[Series], limit_kw: float | None) -> Panel:

@@ -47,9 +47,7 @@ def savings_blocks(runs: Runs, tariff: Tariff) -> list[Block]:
         "Energy saved a year",
         "Saved a year",
     )
-    title = (
-        f"At {tariff.price:,g} {tariff.currency} a kWh and {tariff.hours:,g} operating hours a year"
-    )
+    title = f"At {tariff.rate} a kWh and {tariff.hours:,g} operating hours a year"
     rows = [row for part, ours in parts for row in _rows(runs, part, ours, tariff)]
     return [*blocks, Table(title, headings, rows, _method(runs, tariff), words=2)]
 
@@ -104,5 +102,5 @@ def _method(runs: Runs, tariff: Tariff) -> str:
         "not a setting for a plant."
     )
     if tariff.defaults:
-        method += f" Left at the default, and not this plant's own: {', '.join(tariff.defaults)}."
+        method += f" Defaults stand in for this plant's own {' and '.join(tariff.defaults)}."
     return method

@@ -37,6 +37,11 @@ class Tariff:
         defaults = tuple(option for option, figure in figures.items() if figure is None)
         return cls(price or 0.2, currency, hours or 4000, defaults)
 
+    @property
+    def rate(self) -> str:
+        decimals = ".2f" if round(self.price, 2) == self.price else ".10g"
+        return f"{self.price:,{decimals}} {self.currency}"
+
     def kwh(self, kw: float) -> str:
         return f"{kw * self.hours:z,.0f} kWh"
 

@@ -2,9 +2,11 @@
 "use strict";
 
 const MOST_POINTS = 900; // in view; more are folded into FOLDED_POINTS intervals
-const FOLDED_POINTS = 180;
+const FOLDED_POINTS = 120;
+const LANE = 0.3; // height of a comparison's strip, as a share of the range of levels
 const PRINT_WIDTH = 680;
 const ROLES = ["reference", "other", "main"]; // from back to front
+const BAND_OPACITY = { main: 0.2, reference: 0.18, other: 0.06 };
 const SYMBOLS = { main: "circle", reference: "square", other: "diamond" };
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
 const root = document.documentElement;
@@ -63,11 +65,10 @@ function timeTraces(panel, { name, trend, role }, range, unit_s) {
   });
   const line = { x, y: closed(view.mean), text: closed(text), hoverinfo: "x+text", mode: "lines" };
   line.line = { ...stroke(role), shape };
-  if (panel.levels.length) {
-    const fill = role === "main" ? { fill: "tozeroy", fillcolor: faint(role, 0.16) } : {};
-    return [{ ...line, ...fill }];
-  }
+  if (panel.levels.length) return laneTraces(panel, line, role);
   if (!view.banded) return [line];
+  const centres = view.t.map((_, n) => (x[n] + x[n + 1]) / 2);
+  Object.assign(line, { x: centres, y: view.mean, text, line: stroke(role) });
   // One outline for each stretch without a gap: a fill between two lines would bridge the gaps.
   const band = { x: [], y: [], mode: "none", fill: "toself", hoverinfo: "skip" };
   let stretch = [];
@@ -80,7 +81,23 @@ function timeTraces(panel, { name, trend, role }, range, unit_s) {
     }
     stretch = [];
   });
-  return [{ ...band, fillcolor: faint(role, { main: 0.2, reference: 0.2, other: 0.07 }[role]) }, line];
+  return [{ ...band, fillcolor: faint(role, BAND_OPACITY[role]) }, line];
+}
+
+const levelRange = ({ levels }) => [Math.min(0, ...levels), Math.max(...levels)];
+const lanes = (panel) => panel.series.map(({ role }) => role).filter((role) => role !== "main");
+
+// Sequences on top of one another cannot be read, so each comparison has a strip underneath.
+function laneTraces(panel, line, role) {
+  const [least, most] = levelRange(panel);
+  const lane = lanes(panel).indexOf(role) + 1;
+  const floor = least - lane * (LANE + 0.12) * (most - least);
+  const y = line.y.map((level) => floor + (level - least) * (lane ? LANE : 1));
+  const base = { x: [line.x[0], line.x.at(-1)], y: [floor, floor], hoverinfo: "skip", mode: "lines" };
+  return [
+    { ...base, line: { width: 0 } },
+    { ...line, y, fill: "tonexty", fillcolor: faint(role, role === "reference" ? 0.35 : 0.16) },
+  ];
 }
 
 function alarmShapes(trend, range, unit_s) {
@@ -101,7 +118,7 @@ function baseLayout(plot, panel, height, columns) {
   return {
     width: root.classList.contains("printing") ? PRINT_WIDTH / columns - 12 : plot.clientWidth,
     height,
-    margin: { l: 50, r: panel.limits.length || columns === 1 ? 84 : 12, t: 8, b: 8 },
+    margin: { l: 50, r: 84, t: 8, b: 8 },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     font: { family: "system-ui, sans-serif", size: 12, color: colour("quiet") },
@@ -124,7 +141,8 @@ function baseLayout(plot, panel, height, columns) {
 function drawTime(plot, panel, last, { range, hidden }) {
   const span = range[1] - range[0];
   const [unit_s, unit] = span > 10800 ? [3600, "h"] : span > 180 ? [60, "min"] : [1, "s"];
-  const layout = baseLayout(plot, panel, (panel.levels.length ? 84 : 140) + (last ? 36 : 0), 1);
+  const height = panel.levels.length ? 72 + 20 * lanes(panel).length : 140;
+  const layout = baseLayout(plot, panel, height + (last ? 36 : 0), 1);
   Object.assign(layout.xaxis, {
     range: range.map((t) => t / unit_s), fixedrange: false, ticksuffix: ` ${unit}`,
     showticklabels: last, hoverformat: ".2~f", exponentformat: "none",
@@ -134,13 +152,14 @@ function drawTime(plot, panel, last, { range, hidden }) {
     layout.xaxis.title = { text: "Time", standoff: 4, font: { size: 12 } };
   }
   if (panel.levels.length) {
-    const [least, most] = [Math.min(0, ...panel.levels), Math.max(...panel.levels)];
+    const [least, most] = levelRange(panel);
+    const floor = least - lanes(panel).length * (LANE + 0.12) * (most - least);
     const pad = (most - least) * 0.06;
     const tickvals = [];
     for (const level of [...panel.levels].sort((a, b) => b - a)) {
-      if (!(tickvals.at(-1) - level < (most - least) / 6)) tickvals.push(level);
+      if (!(tickvals.at(-1) - level < (most - least) / 5)) tickvals.push(level);
     }
-    Object.assign(layout.yaxis, { tickvals, range: [least - pad, most + pad] });
+    Object.assign(layout.yaxis, { tickvals, range: [floor - pad, most + pad] });
   }
   if (panel.alarm) layout.shapes.push(...alarmShapes(panel.alarm, range, unit_s));
   const traces = backToFront(panel.series, hidden).flatMap((s) => timeTraces(panel, s, range, unit_s));
@@ -148,12 +167,20 @@ function drawTime(plot, panel, last, { range, hidden }) {
   return Plotly.react(plot, traces, layout, CONFIG);
 }
 
-function drawPlot(plot, panel, x_title, { hidden }) {
+// Whole decades, the same for all logarithmic plots of a figure.
+function decades(panels) {
+  const values = panels.filter(({ log }) => log).flatMap(({ curves, limits }) =>
+    [...curves.flatMap(({ y }) => y), ...limits.map(({ value }) => value)]);
+  const logs = values.filter((value) => value > 0).map(Math.log10);
+  return [Math.floor(Math.min(...logs)) - 0.1, Math.ceil(Math.max(...logs)) + 0.1];
+}
+
+function drawPlot(plot, panel, x_title, logRange, { hidden }) {
   const layout = baseLayout(plot, panel, 230, 2);
   layout.margin.b = 44;
   const tickvals = [...new Set(panel.curves.flatMap((curve) => curve.x))];
-  Object.assign(layout.xaxis, { tickvals, title: { text: asText(x_title), font: { size: 12 } } });
-  const scale = panel.log ? { type: "log", dtick: "D2", minorloglabels: "complete" } : { rangemode: "tozero" };
+  Object.assign(layout.xaxis, { tickvals, title: { text: asText(x_title), standoff: 4, font: { size: 12 } } });
+  const scale = panel.log ? { type: "log", dtick: 1, range: logRange } : { rangemode: "tozero" };
   Object.assign(layout.yaxis, scale, { exponentformat: "none" });
   const traces = backToFront(panel.curves, hidden).map(({ name, x, y, role, hollow }) => ({
     x, y, mode: "lines+markers", hoverinfo: "x+text", line: stroke(role),
@@ -207,7 +234,7 @@ async function startFigure(figure) {
   if (timed) state.range = [0, Math.max(...lines.map((line) => line.trend.end_s))];
   const draw = () => Promise.all(panels.map((panel, n) => timed
     ? drawTime(plots[n], panel, n === panels.length - 1, state)
-    : drawPlot(plots[n], panel, x_title, state)));
+    : drawPlot(plots[n], panel, x_title, decades(panels), state)));
   for (const [name, role] of new Map(lines.map((line) => [line.name, line.role]))) {
     const onchange = () => {
       if (!state.hidden.delete(name)) state.hidden.add(name);
