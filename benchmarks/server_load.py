@@ -233,7 +233,7 @@ async def load(
 @contextmanager
 def running(folder: Path, url: str, cells: int, log: Path) -> Iterator[int]:
     command = [sys.executable, Path(__file__).with_name("timed_loop.py"), folder / "turns.json"]
-    command += ["run", f"--copies={cells}", f"--endpoint={url}"]
+    command += ["run", f"--copies={cells}", f"--endpoint={url}", "--web-port=0"]
     command += [f"--data-dir={folder}", "--retention=366d"]
     with (
         log.open("wb") as errors,

@@ -69,6 +69,9 @@ class Processes:
         self._started: list[Process] = []
 
     def start(self, *arguments: str) -> Process:
+        """A dashboard takes a free port, unless the arguments name one."""
+        if arguments[0] in ("run", "serve"):
+            arguments = (arguments[0], "--web-port=0", *arguments[1:])
         self._started.append(Process(arguments, self._folder / f"process{len(self._started)}"))
         return self._started[-1]
 

@@ -19,6 +19,7 @@ from twin.errors import InputError
 
 DEFAULT_ENDPOINT = "opc.tcp://127.0.0.1:4840"
 DEFAULT_RETENTION = "7d"
+DEFAULT_WEB_HOST, DEFAULT_WEB_PORT = "127.0.0.1", 8080
 
 EndpointOption = Annotated[str, Option(metavar="URL", help="The OPC UA server's address.")]
 InsecureOption = Annotated[
@@ -66,6 +67,16 @@ AnonymousControlOption = Annotated[
         help="Let any client on this machine drive the PLC, with no login.",
     ),
 ]
+WebPortOption = Annotated[
+    int, Option(metavar="N", help="The port of the dashboard, /metrics and /healthz. 0: any free.")
+]
+WebHostOption = Annotated[
+    str,
+    Option(metavar="ADDRESS", help="Where they listen. They have no login."),
+]
+NoWebOption = Annotated[
+    bool, Option("--no-web", help="Serve no dashboard, no /metrics and no /healthz.")
+]
 ParentOption = Annotated[int | None, Option(hidden=True, help="End when this process ends.")]
 
 
@@ -75,6 +86,9 @@ def run(
     advertise: AdvertiseOption = None,
     secure: SecureOption = False,
     insecure: InsecureOption = False,
+    web_port: WebPortOption = DEFAULT_WEB_PORT,
+    web_host: WebHostOption = DEFAULT_WEB_HOST,
+    no_web: NoWebOption = False,
     data_dir: DataDirOption = None,
     retention: RetentionOption = DEFAULT_RETENTION,
     speed: SpeedOption = 1.0,
@@ -87,10 +101,11 @@ def run(
     solver: SolverOption = None,
     copies: CopiesOption = None,
 ) -> None:
-    """Run the twin or a PLC's link, the OPC UA server and the controller together."""
+    """Run the twin or a PLC's link, the OPC UA server, the controller and the dashboard."""
     from linetwin.live.shutdown import stoppable
 
     with stoppable() as stop:
+        from linetwin.dashboard.address import WebAddress
         from linetwin.live.settings import check_settings, plant_source
         from linetwin.live.supervisor import ControllerProcess
         from linetwin.logs import configure_logs
@@ -113,6 +128,7 @@ def run(
             duration=duration,
             trace=trace,
             map_path=plc,
+            web=None if no_web else WebAddress(web_host, web_port),
         )
         options = {"cells": cells, "encoding": encoding, "solver": solver, "copies": copies}
         arguments = [f"--{name}={value}" for name, value in options.items() if value is not None]
@@ -131,6 +147,9 @@ def serve(
     advertise: AdvertiseOption = None,
     secure: SecureOption = False,
     insecure: InsecureOption = False,
+    web_port: WebPortOption = DEFAULT_WEB_PORT,
+    web_host: WebHostOption = DEFAULT_WEB_HOST,
+    no_web: NoWebOption = False,
     data_dir: DataDirOption = None,
     retention: RetentionOption = DEFAULT_RETENTION,
     speed: SpeedOption = 1.0,
@@ -140,10 +159,11 @@ def serve(
     anonymous_control: AnonymousControlOption = False,
     copies: CopiesOption = None,
 ) -> None:
-    """Serve the twin or a PLC over OPC UA. Its switches drive until a controller does."""
+    """Serve the twin or a PLC over OPC UA and on a page. Switches drive until a controller does."""
     from linetwin.live.shutdown import stoppable
 
     with stoppable() as stop:
+        from linetwin.dashboard.address import WebAddress
         from linetwin.live.settings import check_settings, plant_source
         from linetwin.logs import configure_logs
         from twin.plantfile import load_plant
@@ -163,6 +183,7 @@ def serve(
             duration=duration,
             trace=trace,
             map_path=plc,
+            web=None if no_web else WebAddress(web_host, web_port),
         )
 
         from linetwin.live.serving import serve_plant

@@ -1,9 +1,9 @@
-"""Wires the twin or a PLC, the server, the trace and the status display together."""
+"""Wires the twin or a PLC, the server, the dashboard, the trace and the status display."""
 
 import asyncio
 import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from functools import partial
 
 import structlog
@@ -31,18 +31,21 @@ async def serve_plant(settings: Settings, controller: ControllerProcess | None =
     """Serve until the duration is over, or until cancelled."""
     with _recorder(settings) as record:
         backend, display = _backend(settings, controller, record)
-        async with listening(
-            settings.plant,
-            backend,
-            settings.endpoint,
-            data_dir=settings.data_dir,
-            retention_s=settings.retention_s,
-            policy=settings.policy,
-            own=controller.login if controller else None,
-            advertised=settings.advertised,
-        ) as services:
+        async with (
+            listening(
+                settings.plant,
+                backend,
+                settings.endpoint,
+                data_dir=settings.data_dir,
+                retention_s=settings.retention_s,
+                policy=settings.policy,
+                own=controller.login if controller else None,
+                advertised=settings.advertised,
+            ) as services,
+            _dashboard(settings, services, controller) as page_url,
+        ):
             gc.freeze()  # sweeping the address space for garbage would stall a period
-            _announce(settings, services)
+            _announce(settings, services, page_url)
             publish: Publish = services.site.publisher.publish
             if controller and isinstance(backend, PlcBackend):
                 publish = partial(_publish_plc, publish, backend, settings, controller)
@@ -58,12 +61,29 @@ async def serve_plant(settings: Settings, controller: ControllerProcess | None =
                 log.info("stopped", **display.totals())
 
 
-def _announce(settings: Settings, services: Services) -> None:
+@asynccontextmanager
+async def _dashboard(
+    settings: Settings, services: Services, controller: ControllerProcess | None
+) -> AsyncIterator[str | None]:
+    """Yields the page's address, if there is one."""
+    if settings.web is None:
+        yield None
+        return
+    from linetwin.dashboard.service import showing
+
+    controlled = controller.cells if controller else ()
+    async with showing(services, settings.web, settings.web_read_only, controlled) as dashboard:
+        yield dashboard.url
+
+
+def _announce(settings: Settings, services: Services, page_url: str | None) -> None:
     policy, address = settings.policy, settings.advertised or settings.endpoint.local
     terms = "encrypted, with a login" if policy.secure else "anonymous"
+    access = " (read-only)" if settings.web_read_only else ""
+    page = f"\nDashboard: {page_url}{access}" if page_url else ""
     print(
         f"{settings.plant.name}: connect an OPC UA client to {address.url} "
-        f"({terms}, namespace {NAMESPACE}). Ctrl-C stops.",
+        f"({terms}, namespace {NAMESPACE}). Ctrl-C stops.{page}",
         flush=True,
     )
     log.info("keeping history, users and certificates", folder=str(settings.data_dir))
@@ -72,6 +92,10 @@ def _announce(settings: Settings, services: Services) -> None:
     if not (policy.secure or (settings.endpoint.is_loopback and address.is_loopback)):
         right = "write" if policy == OPEN else "read"
         log.warning(f"anyone who reaches this port can {right}", endpoint=settings.endpoint.url)
+    if settings.web and not settings.web.is_loopback:
+        log.warning("anyone who reaches the dashboard can read it", host=settings.web.host)
+    elif settings.web and policy.secure:
+        log.info("anyone on this machine can read the dashboard", remedy="--no-web")
     if settings.tagmap and policy == OPEN:
         log.warning("any client on this machine can drive the PLC")
     elif settings.tagmap:

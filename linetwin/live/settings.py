@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from linetwin.dashboard.address import WebAddress
 from opcua_server.endpoint import Endpoint
 from opcua_server.security.certificates import server_identity
 from opcua_server.security.folder import data_folder
@@ -33,6 +34,19 @@ class Settings:
     periods: int | None
     trace: Path | None
     tagmap: "TagMap | None"  # of the PLC that stands in the twin's place
+    web: WebAddress | None  # of the dashboard
+
+    @property
+    def web_read_only(self) -> str | None:
+        """Why the dashboard, which has no login, may change nothing. None if it may."""
+        if self.tagmap is not None:
+            return "it shows a PLC"
+        if self.policy.secure:
+            return "the server requires a login"
+        addresses = (self.web, self.endpoint, self.advertised)
+        if not all(address.is_loopback for address in addresses if address):
+            return "the server can be reached from the network"
+        return None
 
 
 def check_settings(
@@ -49,6 +63,7 @@ def check_settings(
     duration: str | None,
     trace: Path | None,
     map_path: Path | None,
+    web: WebAddress | None,
 ) -> Settings:
     """Raises InputError for a bad option, map or data folder, and RunError for a port in use."""
     endpoint = Endpoint.parse(url)
@@ -76,6 +91,10 @@ def check_settings(
     # Found any later, our controller could already have joined the server that holds the port,
     # and that server's trace could have been overwritten.
     endpoint.require_free()
+    if web is not None:
+        if web.port == endpoint.port:
+            raise InputError(f"--web-port is {web.port}, as in --endpoint. Give each its own.")
+        web.listen().close()
     tagmap = None
     if map_path is not None:
         from opcua_server.plc.tagmap import load_map
@@ -85,7 +104,7 @@ def check_settings(
     Users(folder).read()
     server_identity(folder, endpoint, advertised)
     return Settings(
-        plant, endpoint, advertised, policy, folder, retention_s, speed, periods, trace, tagmap
+        plant, endpoint, advertised, policy, folder, retention_s, speed, periods, trace, tagmap, web
     )
 
 

@@ -1,0 +1,1 @@
+"""The live page, `/metrics` and `/healthz`, served beside the OPC UA server."""
