@@ -43,7 +43,7 @@ def _tiles(runs: Runs, tariff: Tariff) -> Tiles:
             Tile(
                 "Energy",
                 f"{kwh['total']:,.2f} kWh",
-                f"air {kwh['air']:,.2f}, coolant {kwh['coolant']:,.2f}, the rest machines",
+                f"air {kwh['air']:,.2f} kWh, coolant {kwh['coolant']:,.2f} kWh",
             ),
             Tile(
                 "Peak power",
@@ -108,7 +108,7 @@ def _cells(runs: Runs, tariff: Tariff) -> Table:
     result, rows = runs.ours.result, []
     for name, cell in result.cells.items():
         ours = runs.baselines.cells[name]
-        outside_s = max((result.supplies[key].violation_s for key in cell.supplies), default=0)
+        outside_s = max(result.supplies[key].violation_s for key in cell.supplies)
         limit = result.power_limits.get(name)
         row: list[Text] = [name, f"{ours.corrected_kw:z,.3f}"]
         row += [saved_money(ours.as_set, tariff)] if runs.as_set else []
@@ -117,7 +117,7 @@ def _cells(runs: Runs, tariff: Tariff) -> Table:
         rows.append(((-outside_s, -limit.above_s if limit else 0), row))
     saved = ["Saved a year"] if runs.as_set else []
     return Table(
-        "Cells",
+        f"All {len(rows)} cells",
         ("Cell", "Corrected kW", *saved, "Starts/h", "Outside limits", "Above power limit"),
         [row for _, row in sorted(rows, key=lambda entry: entry[0])],
         "Cells that crossed a limit come first. The time outside limits is the worse supply's."

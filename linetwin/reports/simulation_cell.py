@@ -44,7 +44,8 @@ def line_power(runs: Runs) -> TimeSeries:
     covering = runs.covering(*runs.baselines.supplies)
     series = [Series(run.name, run.recording.plant_power(), run.role) for run in covering]
     panel = _power("Power of all cells", series, runs.plant.power_limit_kw)
-    return TimeSeries("The whole run", [panel], _caption(series[0].trend))
+    shading = " Red shading marks where this run was above the limit." if panel.limits else ""
+    return TimeSeries("The whole run", [panel], _caption(series[0].trend) + shading)
 
 
 def _caption(trend: Trend) -> str:

@@ -2,9 +2,11 @@
 "use strict";
 
 const MOST_POINTS = 900; // in view; more are folded into FOLDED_POINTS intervals
+const MOST_LEVEL_POINTS = 3700; // a sequence changes seldom, so more of it can be read
 const FOLDED_POINTS = 120;
 const LANE = 0.3; // height of a comparison's strip, as a share of the range of levels
 const PRINT_WIDTH = 680;
+const PRINT_HEIGHT_SHARE = 0.78; // so that a cell's figure fits one sheet
 const ROLES = ["reference", "other", "main"]; // from back to front
 const BAND_OPACITY = { main: 0.2, reference: 0.18, other: 0.06 };
 const SYMBOLS = { main: "circle", reference: "square", other: "diamond" };
@@ -28,11 +30,11 @@ const backToFront = (all, hidden) =>
     .sort((a, b) => ROLES.indexOf(a.role) - ROLES.indexOf(b.role));
 
 // The part of a trend that is in view, in few enough intervals to read, with its peaks.
-function fold(trend, [from, to]) {
+function fold(trend, [from, to], mostPoints = MOST_POINTS) {
   const { step_s, end_s, mean, low = mean, high = mean } = trend;
   const first = Math.max(0, Math.floor(from / step_s));
   const last = Math.min(mean.length, Math.ceil(to / step_s) + 1);
-  const fits = last - first <= (trend.low ? FOLDED_POINTS * 2 : MOST_POINTS);
+  const fits = last - first <= (trend.low ? FOLDED_POINTS * 2 : mostPoints);
   const width = fits ? 1 : Math.ceil((last - first) / FOLDED_POINTS);
   const view = { t: [], low: [], mean: [], high: [], banded: width > 1 || "low" in trend };
   for (let at = first - (first % width); at < last; at += width) {
@@ -53,7 +55,7 @@ function fold(trend, [from, to]) {
 }
 
 function timeTraces(panel, { name, trend, role }, range, unit_s) {
-  const view = fold(trend, range);
+  const view = fold(trend, range, panel.levels.length ? MOST_LEVEL_POINTS : MOST_POINTS);
   if (!view.t.length) return [];
   const held = panel.held || view.banded;
   const closed = (values) => (held ? [...values, values.at(-1)] : values);
@@ -115,9 +117,10 @@ function alarmShapes(trend, range, unit_s) {
 
 function baseLayout(plot, panel, height, columns) {
   const axis = () => ({ gridcolor: colour("rule"), zeroline: false, fixedrange: true });
+  const printing = root.classList.contains("printing");
   return {
-    width: root.classList.contains("printing") ? PRINT_WIDTH / columns - 12 : plot.clientWidth,
-    height,
+    width: printing ? PRINT_WIDTH / columns - 12 : plot.clientWidth,
+    height: printing ? height * PRINT_HEIGHT_SHARE : height,
     margin: { l: 50, r: 84, t: 8, b: 8 },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
@@ -157,7 +160,7 @@ function drawTime(plot, panel, last, { range, hidden }) {
     const pad = (most - least) * 0.06;
     const tickvals = [];
     for (const level of [...panel.levels].sort((a, b) => b - a)) {
-      if (!(tickvals.at(-1) - level < (most - least) / 5)) tickvals.push(level);
+      if (!(tickvals.at(-1) - level < (most - least) / 4)) tickvals.push(level);
     }
     Object.assign(layout.yaxis, { tickvals, range: [floor - pad, most + pad] });
   }
