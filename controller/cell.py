@@ -17,7 +17,8 @@ from controller.planning.outlook import Outlook
 from controller.planning.planner import SupplyPlanner
 from controller.planning.problem import Plan, Problem
 from controller.planning.rotation import Rotation
-from controller.solvers.portfolio import Choice, Origin, Solution
+from controller.solvers.portfolio import Choice
+from controller.solvers.solution import Origin, Solution
 from twin.handover import SAMPLE_MODULUS, Command, Mode
 from twin.plant import Cell, Control
 from twin.signals import (

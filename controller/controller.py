@@ -4,11 +4,15 @@ import time
 from collections.abc import Mapping
 from typing import Self
 
+import structlog
+
 from controller.cell import CellController
 from controller.decision import Decision
 from controller.limits import PowerLimits
 from controller.planning.problem import Problem
-from controller.solvers.portfolio import Choice, Portfolio, solve_dp
+from controller.solvers.capacity import too_large
+from controller.solvers.portfolio import Choice, Portfolio, usable_cores
+from controller.solvers.solution import solve_dp
 from twin.errors import RunError
 from twin.plant import Plant
 from twin.signals import PLANT_LIMIT, Sample
@@ -18,6 +22,8 @@ __all__ = ["BUDGET_SHARE", "Controller", "Decision"]
 
 BUDGET_SHARE = 0.8
 """Of a period, for deciding. The rest is for the sample and the command to travel."""
+
+log = structlog.get_logger()
 
 
 class Controller:
@@ -35,6 +41,8 @@ class Controller:
     def start(self) -> None:
         """Start the solver workers and compile the inner loops, so that no period pays for it."""
         control = self._plant.control
+        if warning := too_large(self._plant, usable_cores(), BUDGET_SHARE * control.period_s):
+            log.warning(warning)
         structures = {name: [p.structure for p in c.planners] for name, c in self._cells.items()}
         self.portfolio = Portfolio(structures, Choice(control.encoding, control.solver))
         try:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from controller.solvers.portfolio import Origin
+from controller.solvers.solution import Origin
 from twin.handover import Command
 from twin.signals import Value
 

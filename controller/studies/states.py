@@ -8,7 +8,7 @@ from controller.controller import BUDGET_SHARE, Controller, Decision
 from controller.planning.outlook import IDLE, Outlook, stock_of
 from controller.planning.planner import SupplyPlanner
 from controller.planning.problem import Problem
-from controller.solvers.portfolio import solve_dp
+from controller.solvers.solution import solve_dp
 from controller.studies.trials import Posed
 from twin.cycle import Profile
 from twin.errors import InputError

@@ -10,7 +10,7 @@ import numpy as np
 from controller.planning.problem import Problem
 from controller.solvers.jobs import Job
 from controller.solvers.pool import START_TIMEOUT_S, WorkerPool
-from controller.solvers.portfolio import solve_dp
+from controller.solvers.solution import solve_dp
 from controller.studies.trials import (
     BuildPlain,
     BuildTight,

@@ -4,7 +4,7 @@ import pytest
 from closed_loop import closed_loop, edited
 
 from controller.solvers import milp
-from controller.solvers.portfolio import solve_dp
+from controller.solvers.solution import solve_dp
 from twin.options import Encoding
 
 

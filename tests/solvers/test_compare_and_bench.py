@@ -11,7 +11,7 @@ import pytest
 
 from controller.planning.outlook import EXPECTED
 from controller.planning.problem import COST_TOLERANCE_KJ
-from controller.solvers.portfolio import solve_dp
+from controller.solvers.solution import solve_dp
 from controller.studies import bench_targets as targets
 from controller.studies.bench_growth import Growth
 from controller.studies.states import nominal_states

@@ -16,7 +16,7 @@ from controller.planning.coupling import (
     joined,
 )
 from controller.solvers import joint, negotiation
-from controller.solvers.portfolio import solve_dp
+from controller.solvers.solution import solve_dp
 from twin.options import Encoding
 
 SHAPES = [(3, (1, 1)), (2, (2, 1)), (2, (1, 1, 1))]  # horizon, and each part's actuators

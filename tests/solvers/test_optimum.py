@@ -9,7 +9,7 @@ from random_problems import brute_force, random_problem
 from controller.encodings import LevelTable
 from controller.planning.problem import COST_TOLERANCE_KJ, ActuatorModel, Problem, Structure
 from controller.solvers import dp, milp
-from controller.solvers.portfolio import solve_dp
+from controller.solvers.solution import solve_dp
 from twin.interlocks import Lock
 from twin.options import Encoding
 from twin.supply import Dwell

@@ -14,7 +14,7 @@ from controller.controller import Controller
 from controller.solvers import portfolio
 from controller.solvers.jobs import Solve
 from controller.solvers.pool import WorkerPool
-from controller.solvers.portfolio import Origin, solve_dp
+from controller.solvers.solution import Origin, solve_dp
 from twin.handover import Mode
 from twin.plantfile import load_plant
 from twin.simulator import Twin
