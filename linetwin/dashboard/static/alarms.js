@@ -8,7 +8,7 @@ const words = (name) => sentence(name.replace(/([a-z])([A-Z])/g, "$1 $2").toLowe
 
 function row(plant, alarm) {
   const tone = alarm.active ? severityTone(alarm.severity) : "soft";
-  const state = { alarm: "▲ High", warn: "◆ Low", soft: "Cleared" }[tone];
+  const state = { alarm: "▲ Alarm", warn: "◆ Warning", soft: "Cleared" }[tone];
   const inCell = plant.cells.some((cell) => cell.name === alarm.cell);
   const owner = inCell ? html("a", { href: cellLink(alarm.cell) }, alarm.cell) : (alarm.cell ?? "Server");
   const title = words(alarm.name).replace("Plc", "PLC");

@@ -27,9 +27,9 @@ export function cellControls(plant, cell) {
       .map((actuator) => [
         actuator.name,
         levels(cell, actuator),
-        offSwitch(`${actuator.id}.Available`, "Out of service", `${actuator.name} out of service`),
+        offSwitch(`${actuator.id}.Available`, `Take ${actuator.name} out of service`, "Take out of service", "Out of service"),
       ]),
-    ["Stop a machine", ...machines.map((m) => offSwitch(`${m.id}.Running`, m.name, `Stop ${m.name}`))],
+    ["Stop a machine", ...machines.map((m) => offSwitch(`${m.id}.Running`, `Stop ${m.name}`, m.name))],
     ["Open a leak", ...supplies.map(leak)],
     ["Power limit", entry(`${name}.PowerLimit`, "Power limit", "kW", cell.limit_span[1])],
     [

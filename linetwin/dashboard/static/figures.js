@@ -47,7 +47,7 @@ function energy(kwh) {
 
 function saving({ saving: { plant_kwh, switches_kwh, duration_s } }) {
   if (duration_s < SETTLED_S || switches_kwh <= 0) {
-    const left = duration_s < SETTLED_S ? `, in ${duration(SETTLED_S - duration_s)}` : "";
+    const left = duration_s < SETTLED_S ? ` · ${duration(SETTLED_S - duration_s)} to go` : "";
     return { text: "Settling", note: `Against a twin on the switches${left}`, tone: "soft" };
   }
   const kwh = switches_kwh - plant_kwh;
@@ -61,7 +61,7 @@ function saving({ saving: { plant_kwh, switches_kwh, duration_s } }) {
 function solveTime(ms, periodS, details = []) {
   if (ms == null) return { text: "No controller", note: "None is answering", tone: "soft" };
   const share = ms / (1000 * periodS);
-  const note = [`Of a ${amount(1000 * periodS, 0, "ms")} period`, ...details].join(" · ");
+  const note = [`Period ${amount(1000 * periodS, 0, "ms")}`, ...details].join(" · ");
   return { text: amount(ms, ms < 10 ? 1 : 0, "ms"), note, share, tone: share > SOLVE_SHARE ? "warn" : "" };
 }
 
@@ -86,7 +86,7 @@ export function cellFigures({ name }) {
       const report = (leaf) => values[`${name}.Controller.${leaf}`];
       const details = [report("Solver"), report("Encoding")];
       if (report("Source") === "fallback") details.push("fallback plan");
-      else details.push(report("Optimal") ? "optimal" : "not proven optimal");
+      else if (report("Source")) details.push(report("Optimal") ? "optimal" : "feasible");
       if (report("Fallbacks")) details.push(count(report("Fallbacks"), "fallback"));
       return solveTime(report("SolveTime"), period_s, details.filter(Boolean));
     },

@@ -1,6 +1,6 @@
 // Controls that write one node. Each shows the server's value, never the one just asked for.
 
-import { html } from "./dom.js";
+import { html, setText } from "./dom.js";
 import { write } from "./link.js";
 
 /** One button for each of `values`. `chosen` turns the node's value into an index. */
@@ -18,13 +18,14 @@ export function choice(node, label, names, values, chosen = (value) => values.in
 }
 
 /** A button that is pressed while a Boolean node is false, which is its abnormal state. */
-export function offSwitch(node, text, label = text) {
+export function offSwitch(node, label, text, textWhileOff = text) {
   let off = false;
   const attributes = { type: "button", class: "toggle clip", "aria-label": label };
   const element = html("button", { ...attributes, click: () => write(node, off) }, text);
   function update({ values }) {
     off = values[node] === false;
     element.setAttribute("aria-pressed", off);
+    setText(element, off ? textWhileOff : text);
   }
   return { element, update };
 }

@@ -60,6 +60,8 @@ function framed(frame) {
   if (plant.read_only) source.push("read-only");
   setText(byId("source"), source.join(" · "));
   byId("source").hidden = false;
+  byId("alarms").hidden = false;
+  setText(byId("alarms"), frame.alarms_here ? count(frame.alarms_here, "alarm") : "No alarms");
   const elsewhere = frame.alarms_in_all - frame.alarms_here;
   byId("elsewhere").hidden = !elsewhere;
   setText(byId("elsewhere"), `${count(elsewhere, "alarm")} in other cells`);
@@ -76,8 +78,9 @@ function lost() {
 }
 
 function showLink(state, banner, stale) {
+  byId("alarms").hidden ||= stale;
   setText(byId("link"), state);
-  setTone(byId("link"), stale ? "alarm" : "");
+  setTone(byId("link"), stale ? "alarm" : "soft");
   setText(byId("banner"), banner && `${banner}.`);
   byId("banner").hidden = !banner;
   document.body.classList.toggle("stale", stale);

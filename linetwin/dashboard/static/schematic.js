@@ -17,15 +17,23 @@ class Drawing {
   pipes = [];
   parts = [];
   marks = [];
+  // Air lies above coolant, in a casing that shows a crossing to be no joint.
+  layers = { coolant: svg("g"), casing: svg("g", { class: "casing" }), air: svg("g") };
 
   add(part) {
     this.parts.push(part);
     return part;
   }
 
-  pipe(d, flowing) {
-    const element = svg("path", { class: "pipe", d });
-    this.pipes.push({ element, update: (values) => element.classList.toggle("flowing", flowing(values)) });
+  pipe(medium, d, flowing) {
+    const [element, layer] = [svg("path", { class: "pipe", d }), this.layers[medium]];
+    layer.append(element);
+    if (medium === "air") this.layers.casing.append(svg("path", { d }));
+    function update(values) {
+      // One that flows goes above the idle ones that share its way.
+      if (element.classList.toggle("flowing", flowing(values))) layer.append(element);
+    }
+    this.pipes.push({ update });
   }
 
   /** With its tip at the point, to the right for +1 and to the left for -1. */
@@ -42,7 +50,7 @@ function caption(cell, supply, y) {
     const [found, added] = [values[`${cell.name}.Controller.${supply.name}.Leak`], values[`${supply.id}.AddedLeak`]];
     const notes = [];
     if (found != null) notes.push(`estimated leak ${amount(found, 0, "L/min")}`);
-    if (added) notes.push(`${amount(added, 0, "L/min")} added`);
+    if (added) notes.push(`leak of ${amount(added, 0, "L/min")} added`);
     setText(leak, notes.join(" · "));
     setTone(leak, added ? "warn" : "soft");
   }
@@ -53,6 +61,7 @@ function caption(cell, supply, y) {
 function drawSupply(drawing, cell, supply, top) {
   drawing.add(caption(cell, supply, top));
   const [feed, sump] = supply.stores;
+  const medium = supply.name.toLowerCase();
   const stack = stackHeight(supply.actuators.length, ACTUATOR);
   const height = Math.max(stack, VESSEL.height);
   const outlet = top + CAPTION + height / 2;
@@ -62,8 +71,8 @@ function drawSupply(drawing, cell, supply, top) {
     const y = outlet - stack / 2 + n * (ACTUATOR.height + GAP);
     const { running } = drawing.add(actuator(part, supply, X.actuator, y));
     const middle = y + ACTUATOR.height / 2;
-    drawing.pipe(`M${X.actuator + ACTUATOR.width} ${middle}H${X.manifold}V${outlet}H${X.vessel - 6}`, running);
-    if (sump) drawing.pipe(`M${X.vessel} ${inlet}H${X.suction}V${middle}H${X.actuator}`, running);
+    drawing.pipe(medium, `M${X.actuator + ACTUATOR.width} ${middle}H${X.manifold}V${outlet}H${X.vessel - 6}`, running);
+    if (sump) drawing.pipe(medium, `M${X.vessel} ${inlet}H${X.suction}V${middle}H${X.actuator}`, running);
   });
   drawing.arrow(X.vessel, outlet);
   drawing.add(vessel(feed, X.vessel, outlet - VESSEL.height / 2));
@@ -83,11 +92,11 @@ function connect(drawing, tool, medium, { outlet, inlet }, floor) {
   if (!tool.uses(medium)) return;
   const [y, draws] = [tool.y + BRANCH[medium], (values) => tool.draws(values, medium)];
   const edge = X.vessel + VESSEL.width;
-  drawing.pipe(`M${edge} ${outlet}H${X[medium]}V${y}H${X.machine - 6}`, draws);
+  drawing.pipe(medium, `M${edge} ${outlet}H${X[medium]}V${y}H${X.machine - 6}`, draws);
   drawing.arrow(X.machine, y);
   if (inlet == null) return;
   const back = `H${X.drain}V${floor}H${X.air - 12}V${inlet}H${edge + 6}`;
-  drawing.pipe(`M${X.machine + MACHINE.width} ${y}${back}`, draws);
+  drawing.pipe(medium, `M${X.machine + MACHINE.width} ${y}${back}`, draws);
   drawing.arrow(edge, inlet, -1);
 }
 
@@ -111,13 +120,12 @@ export function schematic(cell) {
   });
 
   const elements = (parts) => parts.map((part) => part.element);
-  const pipes = svg("g", {}, elements(drawing.pipes));
+  const pipes = Object.values(drawing.layers);
   const viewBox = `0 0 ${WIDTH} ${Math.max(bottom, floor) + 4}`;
   const picture = svg("svg", { viewBox }, pipes, drawing.marks, elements(drawing.parts));
 
   function update({ values }) {
     for (const part of [...drawing.pipes, ...drawing.parts]) part.update(values);
-    pipes.append(...pipes.querySelectorAll(".flowing")); // above the idle ones that share their way
   }
   const element = card("schematic", cell.name, [html("span", { class: "soft" }, "Bold pipes carry flow")], picture);
   return { element, update };
