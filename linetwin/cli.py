@@ -12,6 +12,7 @@ from linetwin.commands import (
     certificates,
     compare,
     history,
+    identify,
     live,
     nodeset,
     plant,
@@ -31,6 +32,7 @@ for command in (
     plant.check,
     compare.compare,
     bench.bench,
+    identify.identify,
 ):
     app.command()(command)
 app.add_typer(plc.app, name="plc")

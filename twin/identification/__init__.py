@@ -1,0 +1,1 @@
+"""Fits a linear power model to a record, and carries it into a plant file."""
