@@ -10,7 +10,6 @@ import socket
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,7 +21,7 @@ from rich.console import Console
 from rich.table import Table
 
 PAGES = 10
-WARM_UP_S = 6
+WARM_UP_S = 5
 SCRAPE_S = 5
 MAX_GROWTH_MB = 10  # beyond that with no page open, in which the history fills its buffers too
 
@@ -62,6 +61,17 @@ async def counters(http: aiohttp.ClientSession) -> tuple[int, int]:
     return int(float(periods)), int(float(missed))
 
 
+async def controller_joined(http: aiohttp.ClientSession) -> None:
+    while True:
+        async with http.get("/healthz", raise_for_status=False) as response:
+            health = await response.json()
+        if health["status"] == "ok":
+            return
+        if health["status"] == "stalled":
+            sys.exit(f"The loop does not turn: {health['reason']}.")
+        await asyncio.sleep(1)
+
+
 async def measure(http: aiohttp.ClientSession, server: psutil.Process, hold_s: float) -> Phase:
     await asyncio.sleep(WARM_UP_S)
     periods, missed = await counters(http)
@@ -94,9 +104,7 @@ async def scraper(http: aiohttp.ClientSession) -> None:
 
 async def load(url: str, server: psutil.Process, cells: int, hold_s: float) -> tuple[Phase, Phase]:
     async with aiohttp.ClientSession(url, raise_for_status=True) as http:
-        deadline = time.monotonic() + 120
-        while (await counters(http))[0] < 2 and time.monotonic() < deadline:  # noqa: ASYNC110
-            await asyncio.sleep(1)
+        await controller_joined(http)
         alone = await measure(http, server, hold_s)
         async with asyncio.TaskGroup() as group:
             views = [f"Cell{n % cells + 1}" if n % 2 else "" for n in range(PAGES)]

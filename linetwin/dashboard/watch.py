@@ -14,8 +14,9 @@ from opcua_server.site import Site
 from twin.signals import Sample
 
 MIN_GAP_S = 0.2  # between two editions
-MAX_GAP_S = 1.0  # so that a page can tell a quiet server from a lost one
-MAX_WAIT_S = 0.5  # for the controller's answer
+MAX_GAP_S = 1.5  # so that a page can tell a quiet server from a lost one
+MAX_WAIT_S = 2.0  # for the controller's answer
+WAIT_SHARE = 0.9  # of a period
 
 
 class Watch:
@@ -63,8 +64,9 @@ class Watch:
         while True:
             await _wait(self._news, MAX_GAP_S - MIN_GAP_S)
             # From a sample to its answer, the processor belongs to the controller.
-            due = self.health.sampled_at + min(MAX_WAIT_S, self.health.period_s / 2)
-            await _wait(self._answered, due - time.monotonic())
+            if any(self._values[key] is not None for key in self._heartbeats):
+                due = self.health.sampled_at + min(MAX_WAIT_S, WAIT_SHARE * self.health.period_s)
+                await _wait(self._answered, due - time.monotonic())
             self._news.clear()
             await self.savings.catch_up()
             self.edition += 1

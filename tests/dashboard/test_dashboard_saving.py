@@ -21,8 +21,8 @@ def corrected_kwh(twin):
     stock_kj = sum(
         stock_price_kj_l(p.supply, PLANT.control) * stock_gain_l(p) for p in cell.supplies
     )
-    # Trim starts at sample 0, which is before the first period that counts.
-    first_start_kj = cell.drives["Cell1.Air.Trim"].source.actuator.start_kj
+    # A start at sample 0 comes before the first period that counts.
+    first_start_kj = 3600 * Twin(PLANT, cell.handover.mode).read()["Cell1.Energy"]
     metered_kj = sum(drive.meter.energy_kj for drive in cell.drives.values())
     return (metered_kj - first_start_kj - stock_kj) / 3600
 

@@ -7,6 +7,7 @@ import { Record } from "./record.js";
 const SPANS_S = { "2 min": 120, "10 min": 600, "1 h": 3600, "8 h": 28800 }; // of the plant's time
 const MAX_SPAN_S = 86400;
 const PX_PER_WEIGHT = 74;
+const MIN_HEIGHT_PX = 150;
 const MIN_PERIODS = 20;
 let chosenS = null; // kept from page to page
 
@@ -32,7 +33,7 @@ export function trends(plant, cell, lanes, extra = null) {
   const plot = html("div", { class: "plot", role: "img", "aria-label": "Trends of the values beside it" });
   const holder = html("div", { class: "frame" }, plot);
   const weight = lanes.reduce((sum, lane) => sum + lane.weight, 0);
-  holder.style.minHeight = `${PX_PER_WEIGHT * weight + MARGIN.t + MARGIN.b}px`;
+  holder.style.minHeight = `${Math.max(MIN_HEIGHT_PX, PX_PER_WEIGHT * weight) + MARGIN.t + MARGIN.b}px`;
   const picker = html("span", { class: "choice", role: "group", "aria-label": "Time span" }, buttons);
   const body = html("div", { class: "lanes" }, html("div", { class: "labels" }, labels), holder);
   const element = card("trends", "Trends", [trouble, ...legend, extra, picker], body);
