@@ -98,12 +98,12 @@ def identify(
     notes, validation = [*assumed], None
     if validate is not None:
         second = read_export(validate, request.columns, reading)
+        if file.samefile(validate):
+            raise InputError(f"--validate: {validate} is the file to fit. Give another, or none.")
         with _about(validate):
             validation, assumed = request.series(second)
             require_change(validation)
         notes += [f"{validate.name}: {note}" for note in assumed if note not in notes]
-        if file.samefile(validate):
-            raise InputError(f"--validate: {validate} is the file to fit. Give another, or none.")
     powers = target.powers_kw if target and series.levels else None
     with _about(file), progress_shown("Fitting") as progress:
         found = fit.identify(series, validation, order=order, powers=powers, progress=progress)

@@ -18,6 +18,7 @@ _HELD_SHARE = 1 / 3
 _PATIENCE = 2  # orders tried beyond the one that is ahead
 _BLOCKS = 8
 _LEAST_GAIN, _SURE_GAIN = 0.01, 0.2  # shares of the squared error
+_LUCK_ROWS = 10  # one model of many can beat its equals by the errors of about so many rows
 _EXACT = 1e-6  # of the output's variance
 
 
@@ -25,6 +26,7 @@ _EXACT = 1e-6  # of the output's variance
 class Candidate:
     model: Model
     squares: Floats  # the held-out part's mean squared error, block by block
+    rows: int  # of that part
     settles: bool
 
     @property
@@ -49,10 +51,9 @@ def candidates(
         lower = min(models, key=fitter.cost)
         for model in models if order in (None, trying) else ():
             squares = errors(model, series, whole.lead)[held] ** 2
-            blocks = np.array([part.mean() for part in np.array_split(squares, _blocks(held))])
-            found.append(
-                Candidate(model, blocks, max(model.time_constants_s, default=0) <= slowest_s)
-            )
+            blocks = np.array([*map(np.mean, np.array_split(squares, min(_BLOCKS, len(held))))])
+            settles = max(model.time_constants_s, default=0) <= slowest_s
+            found.append(Candidate(model, blocks, len(held), settles))
         progress((trying + 1) / (highest + 1))
         ahead = choose(found, float(np.nanvar(series.outputs))) if order is None else None
         if ahead and trying >= max(1, ahead.model.order) + _PATIENCE:
@@ -70,14 +71,11 @@ def choose(found: list[Candidate], variance: float) -> Candidate | None:
     def is_as_good(candidate: Candidate) -> bool:
         excess = candidate.squares - best.squares
         doubt = 2 * excess.std() / math.sqrt(max(1, len(excess) - 1))
-        allowed = np.clip(doubt, _LEAST_GAIN * best.rmse**2, _SURE_GAIN * best.rmse**2)
+        least = max(_LEAST_GAIN, _LUCK_ROWS / best.rows) * best.rmse**2
+        allowed = min(max(doubt, least), _SURE_GAIN * best.rmse**2)
         return bool(excess.mean() <= allowed + _EXACT * variance)
 
     return next(filter(is_as_good, usable))
-
-
-def _blocks(held: np.ndarray) -> int:
-    return min(_BLOCKS, len(held))
 
 
 def _of_order(fitter: Fitter, order: int, rough: Model, lower: Model) -> Iterator[Model]:

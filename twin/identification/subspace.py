@@ -3,6 +3,7 @@
 import io
 import warnings
 from contextlib import redirect_stdout
+from importlib import import_module
 from importlib.util import find_spec
 
 import numpy as np
@@ -11,12 +12,13 @@ from twin.errors import RunError
 from twin.identification.model import Section, sections_of
 from twin.identification.series import Series
 
+_LIBRARY = "sippy_unipi"  # optional, and slow to import
 _HORIZON, _MOST_ROWS, _ROWS_PER_LAG = 20, 3000, 6
 _FASTEST, _SLOWEST = 0.01, 1 - 1e-6  # sizes of a pole, from one row to the next
 
 
 def require_library() -> None:
-    if find_spec("sippy_unipi") is None:
+    if find_spec(_LIBRARY) is None:
         raise RunError(
             "identify needs the package sippy-unipi. Install the identify extra: "
             'pip install ".[identify]" in the folder of linetwin, or pip install sippy-unipi.'
@@ -37,10 +39,9 @@ def subspace_sections(series: Series, order: int, delay_rows: int) -> tuple[Sect
         return None
     # The library prints and warns about its Kalman gain, which is not used here.
     with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-        from sippy_unipi import system_identification  # type: ignore[import]
-
+        sippy = import_module(_LIBRARY)
         try:
-            found = system_identification(
+            found = sippy.system_identification(
                 outputs - outputs.mean(),
                 inputs - inputs.mean(),
                 "N4SID",
