@@ -9,7 +9,7 @@ from live_bench import PATIENCE_S, free_url, until
 from playwright.async_api import async_playwright, expect
 
 CELL, MACHINE, PHASE = "<i>=1+1</i> #&%", "<img src=x onerror=alert(1)>", "<b>cut</b>"
-COMPRESSOR, PLANT = "<a href='/x'>C</a>", "</title><u>Hall</u>"
+COMPRESSOR, PLANT = "<s>@C</s>", "</title><u>Hall</u>"
 TRACE = "id => document.querySelector('.plot')?.data?.find(trace => trace.meta === id)"
 
 
@@ -88,7 +88,7 @@ async def operates_by_hand(page):
 
 
 async def keeps_names_as_text(page):
-    strays = page.locator("main :is(img, u, i:not(:empty), a[href='/x']), header :is(u, i)")
+    strays = page.locator("main :is(img, u, i:not(:empty), s), header :is(u, i)")
     await expect(page.get_by_role("heading", level=1)).to_have_text(PLANT)
     await expect(page.locator(".labels")).to_contain_text(COMPRESSOR)
     await expect(strays).to_have_count(0)

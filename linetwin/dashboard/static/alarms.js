@@ -10,7 +10,9 @@ function row(plant, alarm) {
   const tone = alarm.active ? severityTone(alarm.severity) : "soft";
   const state = { alarm: "▲ Alarm", warn: "◆ Warning", soft: "Cleared" }[tone];
   const inCell = plant.cells.some((cell) => cell.name === alarm.cell);
-  const owner = inCell ? html("a", { href: cellLink(alarm.cell) }, alarm.cell) : (alarm.cell ?? "Server");
+  const owner = inCell
+    ? html("a", { href: cellLink(alarm.cell) }, alarm.cell)
+    : (alarm.cell ?? "Server");
   const title = words(alarm.name).replace("Plc", "PLC");
   let action = html("span", {}, alarm.acknowledged ? "Acknowledged" : "Unacknowledged");
   if (!alarm.acknowledged && !plant.read_only) {

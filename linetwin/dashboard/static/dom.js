@@ -24,7 +24,8 @@ export function setText(element, text) {
 
 /** Gives the element one of "warn", "alarm", "bad" and "soft", or none. */
 export function setTone(element, tone) {
-  for (const each of ["warn", "alarm", "bad", "soft"]) element.classList.toggle(each, each === tone);
+  for (const each of ["warn", "alarm", "bad", "soft"])
+    element.classList.toggle(each, each === tone);
 }
 
 export function card(kind, title, extras, ...children) {

@@ -1,7 +1,18 @@
 // The row of key figures: who drives, power, energy, the saving and the solve time.
 
 import { gauge, html, setText, setTone } from "./dom.js";
-import { DRIVERS, MODES, MPC, aboveLimit, amount, count, duration, sentence } from "./format.js";
+import {
+  DRIVERS,
+  LOCAL,
+  MANUAL,
+  MODES,
+  MPC,
+  aboveLimit,
+  amount,
+  count,
+  duration,
+  sentence,
+} from "./format.js";
 
 // Before this, the figure mostly shows where in a fill each twin happens to be.
 const SETTLED_S = 300;
@@ -24,7 +35,11 @@ function figureRow(readers) {
     return { element, update };
   });
   return {
-    element: html("div", { class: "figures" }, figures.map((figure) => figure.element)),
+    element: html(
+      "div",
+      { class: "figures" },
+      figures.map((figure) => figure.element),
+    ),
     update: (frame) => figures.forEach((figure) => figure.update(frame)),
   };
 }
@@ -38,7 +53,12 @@ function power(values, owner) {
   }
   if (values[`${owner}.PowerEstimated`]) notes.push("modelled");
   const tone = aboveLimit(kw, limitKw) ? "warn" : "";
-  return { text: amount(kw, 1, "kW"), note: notes.join(" · "), tone, share: limitKw ? kw / limitKw : null };
+  return {
+    text: amount(kw, 1, "kW"),
+    note: notes.join(" · "),
+    tone,
+    share: limitKw ? kw / limitKw : null,
+  };
 }
 
 function energy(kwh) {
@@ -62,7 +82,12 @@ function solveTime(ms, periodS, details = []) {
   if (ms == null) return { text: "No controller", note: "None is answering", tone: "soft" };
   const share = ms / (1000 * periodS);
   const note = [`Period ${amount(1000 * periodS, 0, "ms")}`, ...details].join(" · ");
-  return { text: amount(ms, ms < 10 ? 1 : 0, "ms"), note, share, tone: share > SOLVE_SHARE ? "warn" : "" };
+  return {
+    text: amount(ms, ms < 10 ? 1 : 0, "ms"),
+    note,
+    share,
+    tone: share > SOLVE_SHARE ? "warn" : "",
+  };
 }
 
 export function cellFigures({ name }) {
@@ -74,9 +99,12 @@ export function cellFigures({ name }) {
       const notes = [reason, mode !== active && mode != null ? `${MODES[mode]} is asked for` : ""];
       if (troubled) notes.push(status);
       return {
-        text: DRIVERS[active] ?? "Bad",
-        note: notes.filter(Boolean).map(sentence).join(". "),
-        tone: mode !== active || troubled ? "warn" : "",
+        text: DRIVERS[active] ?? "Unknown",
+        note: notes
+          .filter(Boolean)
+          .map((note) => sentence(note).replace(/\.$/, ""))
+          .join(". "),
+        tone: active == null ? "bad" : mode !== active || troubled ? "warn" : "",
       };
     },
     Power: ({ values }) => power(values, name),
@@ -98,8 +126,8 @@ export function plantFigures(plant) {
     "Controller drives": ({ cells }) => {
       const driven = (mode) => cells.filter((cell) => cell.ActiveMode === mode).length;
       const others = [
-        [driven(0), "on the switches"],
-        [driven(1), "by hand"],
+        [driven(LOCAL), "on the switches"],
+        [driven(MANUAL), "by hand"],
         [driven(null), "out of sight"],
       ];
       const notes = others.filter(([n]) => n).map(([n, how]) => `${n} ${how}`);

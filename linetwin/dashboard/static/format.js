@@ -50,6 +50,13 @@ export function duration(seconds) {
   return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
 }
 
+/** Keeps the end, which is where numbered names differ. */
+export function short(name, most) {
+  const letters = [...name];
+  if (letters.length <= most) return name;
+  return `${letters.slice(0, most - 6).join("")}…${letters.slice(-5).join("")}`;
+}
+
 export const clock = (seconds) => new Date(1000 * seconds).toLocaleTimeString("en-GB");
 export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -14,7 +14,10 @@ export function choice(node, label, names, values, chosen = (value) => values.in
       button.disabled = !enabled;
     });
   }
-  return { element: html("span", { class: "choice", role: "group", "aria-label": label }, buttons), update };
+  return {
+    element: html("span", { class: "choice", role: "group", "aria-label": label }, buttons),
+    update,
+  };
 }
 
 /** A button that is pressed while a Boolean node is false, which is its abnormal state. */

@@ -37,7 +37,10 @@ function actuatorLane(cell, supply, actuator) {
     plan: `${cell.name}.Controller.Plan.${supply.name}.${actuator.name}`,
     stepped: "hv",
     levels,
-    ticks: { tickvals: ticks.map((n) => levels[n]), ticktext: ticks.map((n) => levelName(actuator, n)) },
+    ticks: {
+      tickvals: ticks.map((n) => levels[n]),
+      ticktext: ticks.map((n) => levelName(actuator, n)),
+    },
     hover: "level %{y}",
     text: (values) => (out(values) ? "Out of service" : level(actuator, values[signal])),
     tone: (values) => (values[signal] == null ? "bad" : out(values) ? "warn" : ""),
@@ -54,7 +57,8 @@ export function powerLane(owner, title, otherCeilings = []) {
     stepped: "vh",
     hover: "%{y:.1f} kW",
     text: (values) => amount(values[signal], 1, "kW"),
-    tone: (values) => (values[signal] == null ? "bad" : aboveLimit(values[signal], values[limit]) ? "warn" : ""),
+    tone: (values) =>
+      values[signal] == null ? "bad" : aboveLimit(values[signal], values[limit]) ? "warn" : "",
   };
 }
 

@@ -29,7 +29,11 @@ function described({ plant: served, cell }) {
       cellControls(plant, cell),
     ];
     parts = [figures, alarms, ...lower];
-    const columns = html("div", { class: "columns" }, lower.map((part) => part.element));
+    const columns = html(
+      "div",
+      { class: "columns" },
+      lower.map((part) => part.element),
+    );
     byId("view").replaceChildren(figures.element, alarms.element, columns);
   } else {
     const limit = plantLimit(plant);

@@ -2,19 +2,44 @@
 
 import { card, gauge, html, setText, setTone } from "./dom.js";
 import {
-  DRIVERS, STORES, aboveLimit, amount, cellLink, count, reading, readingTone, severityTone,
+  DRIVERS,
+  STORES,
+  aboveLimit,
+  amount,
+  cellLink,
+  count,
+  reading,
+  readingTone,
+  severityTone,
+  short,
+  MPC,
 } from "./format.js";
 import { entry } from "./inputs.js";
 
 function tile({ name, stores }) {
   const [power, state] = [html("span", { class: "reading" }), html("p", { class: "clip" })];
-  const bars = stores.map((store) => ({ store, bar: gauge(), value: html("span", { class: "reading" }) }));
+  const bars = stores.map((store) => ({
+    store,
+    bar: gauge(),
+    value: html("span", { class: "reading" }),
+  }));
   const element = html(
     "a",
     { class: "tile", href: cellLink(name) },
-    html("div", { class: "top" }, html("b", { class: "clip", title: name }, name), power),
+    html(
+      "div",
+      { class: "top" },
+      html("b", { class: "clip", title: name }, short(name, 14)),
+      power,
+    ),
     bars.map(({ store, bar, value }) =>
-      html("div", {}, html("span", { class: "soft" }, STORES[store.name].short), bar.element, value),
+      html(
+        "div",
+        {},
+        html("span", { class: "soft" }, STORES[store.name].short),
+        bar.element,
+        value,
+      ),
     ),
     state,
   );
@@ -37,7 +62,7 @@ function tile({ name, stores }) {
     const alarms = cell.alarms.length ? ` · ${count(cell.alarms.length, "alarm")}` : "";
     setText(state, `${DRIVERS[cell.ActiveMode] ?? "Out of sight"}${alarms}`);
     state.title = cell.Reason ?? "";
-    setTone(state, tone || (cell.ActiveMode === 2 ? "soft" : ""));
+    setTone(state, tone || (cell.ActiveMode === MPC ? "soft" : ""));
     setTone(element, tone);
     return Boolean(tone);
   }
@@ -47,7 +72,12 @@ function tile({ name, stores }) {
 export function overview(plant) {
   const tiles = plant.cells.map(tile);
   let onlyTroubled = false;
-  const search = html("input", { type: "search", placeholder: "Find a cell", "aria-label": "Find a cell", input: filter });
+  const search = html("input", {
+    type: "search",
+    placeholder: "Find a cell",
+    "aria-label": "Find a cell",
+    input: filter,
+  });
   const troubled = html("button", { type: "button", "aria-pressed": false, click: toggle });
   const none = html("p", { class: "soft", hidden: "" }, "No cell matches.");
 
@@ -60,7 +90,8 @@ export function overview(plant) {
   function filter() {
     const wanted = search.value.trim().toLowerCase();
     for (const each of tiles) {
-      each.element.hidden = !each.name.toLowerCase().includes(wanted) || (onlyTroubled && !each.troubled);
+      each.element.hidden =
+        !each.name.toLowerCase().includes(wanted) || (onlyTroubled && !each.troubled);
     }
     none.hidden = tiles.some((each) => !each.element.hidden);
   }
@@ -71,7 +102,11 @@ export function overview(plant) {
     filter();
   }
 
-  const grid = html("div", { class: "tiles" }, tiles.map((each) => each.element));
+  const grid = html(
+    "div",
+    { class: "tiles" },
+    tiles.map((each) => each.element),
+  );
   return { element: card("overview", "Cells", [search, troubled], grid, none), update };
 }
 

@@ -22,15 +22,15 @@ export function loadPlotly() {
 }
 
 /** Each value holds until the next change, so a line runs on to a gap and to now. */
-function held({ times, values }, now, periodS, stepped) {
+function held({ times, values, filledTo }, now, periodS, stepped) {
   const [x, y] = [[], []];
   const put = (time, value) => (x.push(time), y.push(value));
   times.forEach((time, n) => {
     const before = values[n - 1];
+    // In the history a pause means no change. Between frames it means skipped samples.
+    const unchanged = time <= filledTo && time - times[n - 1] > 1.5 * periodS;
     if (before != null && values[n] == null) put(time, before);
-    else if (before != null && stepped !== "hv" && time - times[n - 1] > 1.5 * periodS && times.length < 1000) {
-      put(time - periodS, before);
-    }
+    else if (before != null && unchanged && stepped !== "hv") put(time - periodS, before);
     put(time, values[n]);
   });
   if (times.at(-1) < now) put(now, values.at(-1));
@@ -46,7 +46,10 @@ function planned(lane, cell, { values, time, sample, period_s }) {
     .map((value, n) => [n + (lane.stepped ? 1 : 2) - age, value])
     .filter(([ahead]) => ahead > 0);
   points.unshift([0, values[lane.signal]]);
-  return { x: points.map(([ahead]) => time + ahead * period_s), y: points.map(([, value]) => value) };
+  return {
+    x: points.map(([ahead]) => time + ahead * period_s),
+    y: points.map(([, value]) => value),
+  };
 }
 
 function axisRange(lane, traces) {
@@ -74,7 +77,11 @@ export function figure({ lanes, cell, record, frame, spanS, aheadS, height }) {
     showlegend: false,
     dragmode: false,
     hovermode: "x",
-    hoverlabel: { bgcolor: colour("card"), bordercolor: colour("edge"), font: { color: colour("ink") } },
+    hoverlabel: {
+      bgcolor: colour("card"),
+      bordercolor: colour("edge"),
+      font: { color: colour("ink") },
+    },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: colour("soft") },
@@ -95,11 +102,30 @@ export function figure({ lanes, cell, record, frame, spanS, aheadS, height }) {
   };
   if (aheadS) {
     layout.shapes.push(
-      { ...whole, type: "rect", x1: local(end), layer: "below", fillcolor: colour("plan-wash"), line: { width: 0 } },
+      {
+        ...whole,
+        type: "rect",
+        x1: local(end),
+        layer: "below",
+        fillcolor: colour("plan-wash"),
+        line: { width: 0 },
+      },
       { ...whole, type: "line", x1: local(now), line: { color: colour("plan"), width: 1 } },
     );
-    const above = { xref: "x", yref: "paper", y: 1, yanchor: "bottom", showarrow: false, borderpad: 0 };
-    layout.annotations.push({ ...above, x: local(now), text: "now", font: { color: colour("plan") } });
+    const above = {
+      xref: "x",
+      yref: "paper",
+      y: 1,
+      yanchor: "bottom",
+      showarrow: false,
+      borderpad: 0,
+    };
+    layout.annotations.push({
+      ...above,
+      x: local(now),
+      text: "now",
+      font: { color: colour("plan") },
+    });
   }
 
   const data = [];
@@ -124,18 +150,36 @@ export function figure({ lanes, cell, record, frame, spanS, aheadS, height }) {
     const limitLine = { color: colour("soft"), width: 1, dash: "4px,3px", shape: "hv" };
     if (lane.limits) {
       const [low, high] = lane.limits;
-      add("limits", { x: [start, end, end, start, end], y: [low, low, null, high, high] }, limitLine, quiet);
+      add(
+        "limits",
+        { x: [start, end, end, start, end], y: [low, low, null, high, high] },
+        limitLine,
+        quiet,
+      );
     }
     for (const id of lane.ceilings ?? []) {
       const { x, y } = past(id, "hv");
       const line = { times: [...x, now], values: [...y, frame.values[id]].map((kw) => kw || null) };
-      add(id, held(line, end, periodS, "hv"), limitLine, { hovertemplate: `limit ${lane.hover}<extra></extra>` });
+      add(id, held(line, end, periodS, "hv"), limitLine, {
+        hovertemplate: `limit ${lane.hover}<extra></extra>`,
+      });
     }
-    if (lane.asked) add(lane.asked, past(lane.asked, "hv"), { color: colour("soft"), width: 1.5, dash: "2px,2px" }, quiet);
+    if (lane.asked)
+      add(
+        lane.asked,
+        past(lane.asked, "hv"),
+        { color: colour("soft"), width: 1.5, dash: "2px,2px" },
+        quiet,
+      );
     add(lane.signal, past(lane.signal, lane.stepped), { color: colour("ink"), width: 1.5 });
     if (lane.plan) {
       const hovertemplate = `plan: ${lane.hover}<extra></extra>`;
-      add(lane.plan, planned(lane, cell, frame), { color: colour("plan"), width: 2 }, { hovertemplate });
+      add(
+        lane.plan,
+        planned(lane, cell, frame),
+        { color: colour("plan"), width: 2 },
+        { hovertemplate },
+      );
     }
     const bottom = top - lane.weight / total;
     layout[`yaxis${suffix}`] = {
@@ -146,7 +190,9 @@ export function figure({ lanes, cell, record, frame, spanS, aheadS, height }) {
       gridcolor: colour("grid"),
       ticklabelstandoff: 4,
       nticks: 5,
-      ...(lane.limits && { tickvals: [lane.limits[0], (lane.limits[0] + lane.limits[1]) / 2, lane.limits[1]] }),
+      ...(lane.limits && {
+        tickvals: [lane.limits[0], (lane.limits[0] + lane.limits[1]) / 2, lane.limits[1]],
+      }),
       ...lane.ticks,
     };
     top = bottom;

@@ -6,7 +6,7 @@ const MAX_POINTS = 3000;
 const REFILL_GAP_S = 5;
 
 export class Record {
-  series = new Map(); // by node id: { times, values }, in seconds since 1970
+  series = new Map(); // by node id: { times, values, filledTo }, in seconds since 1970
   failed = false;
   #wanted = true;
   #busy = false;
@@ -23,7 +23,8 @@ export class Record {
     if (frame.time == null) return;
     // Samples that the page has skipped, or a longer span, come from the history.
     if (this.#sample != null && frame.sample - this.#sample > 1) this.#wanted = true;
-    if (spanS !== this.#spanS) [this.#wanted, this.#filledAt, this.#spanS] = [true, -Infinity, spanS];
+    if (spanS !== this.#spanS)
+      [this.#wanted, this.#filledAt, this.#spanS] = [true, -Infinity, spanS];
     this.#sample = frame.sample;
     for (const [id, { times, values }] of this.series) {
       if (!(times.at(-1) >= frame.time)) {
@@ -36,7 +37,8 @@ export class Record {
     }
     // A long span costs the server more, and shows less of a skipped sample.
     const gapS = Math.max(REFILL_GAP_S, spanS / 100);
-    if (this.#wanted && !this.#busy && Math.abs(frame.now - this.#filledAt) >= gapS) this.#fill(frame.now);
+    if (this.#wanted && !this.#busy && Math.abs(frame.now - this.#filledAt) >= gapS)
+      this.#fill(frame.now);
   }
 
   async #fill(now) {
@@ -49,6 +51,7 @@ export class Record {
       const [times, values] = history?.series[id] ?? [[], []];
       const later = own.times.findIndex((time) => !(time <= times.at(-1) + 1e-4));
       const from = later < 0 ? own.times.length : later;
+      own.filledTo = times.at(-1);
       own.times = [...times, ...own.times.slice(from)].slice(-2 * MAX_POINTS);
       own.values = [...values, ...own.values.slice(from)].slice(-2 * MAX_POINTS);
     }

@@ -7,7 +7,16 @@ import { amount } from "./format.js";
 
 const GAP = 10;
 const CAPTION = 24;
-const X = { suction: 3, actuator: 16, manifold: 208, vessel: 234, air: 384, coolant: 404, machine: 430, drain: 646 };
+const X = {
+  suction: 3,
+  actuator: 16,
+  manifold: 208,
+  vessel: 234,
+  air: 384,
+  coolant: 404,
+  machine: 430,
+  drain: 646,
+};
 const WIDTH = 650;
 const BRANCH = { air: 20, coolant: 46 }; // down a machine's side
 
@@ -45,9 +54,17 @@ class Drawing {
 function caption(cell, supply, y) {
   const title = supply.name === "Air" ? "Compressed air" : "Coolant";
   const leak = svg("tspan", { class: "small", dx: 10 });
-  const element = svg("text", { x: X.actuator, y: y + 13 }, svg("tspan", { class: "name" }, title), leak);
+  const element = svg(
+    "text",
+    { x: X.actuator, y: y + 13 },
+    svg("tspan", { class: "name" }, title),
+    leak,
+  );
   function update(values) {
-    const [found, added] = [values[`${cell.name}.Controller.${supply.name}.Leak`], values[`${supply.id}.AddedLeak`]];
+    const [found, added] = [
+      values[`${cell.name}.Controller.${supply.name}.Leak`],
+      values[`${supply.id}.AddedLeak`],
+    ];
     const notes = [];
     if (found != null) notes.push(`estimated leak ${amount(found, 0, "L/min")}`);
     if (added) notes.push(`leak of ${amount(added, 0, "L/min")} added`);
@@ -71,8 +88,13 @@ function drawSupply(drawing, cell, supply, top) {
     const y = outlet - stack / 2 + n * (ACTUATOR.height + GAP);
     const { running } = drawing.add(actuator(part, supply, X.actuator, y));
     const middle = y + ACTUATOR.height / 2;
-    drawing.pipe(medium, `M${X.actuator + ACTUATOR.width} ${middle}H${X.manifold}V${outlet}H${X.vessel - 6}`, running);
-    if (sump) drawing.pipe(medium, `M${X.vessel} ${inlet}H${X.suction}V${middle}H${X.actuator}`, running);
+    drawing.pipe(
+      medium,
+      `M${X.actuator + ACTUATOR.width} ${middle}H${X.manifold}V${outlet}H${X.vessel - 6}`,
+      running,
+    );
+    if (sump)
+      drawing.pipe(medium, `M${X.vessel} ${inlet}H${X.suction}V${middle}H${X.actuator}`, running);
   });
   drawing.arrow(X.vessel, outlet);
   drawing.add(vessel(feed, X.vessel, outlet - VESSEL.height / 2));
@@ -82,7 +104,11 @@ function drawSupply(drawing, cell, supply, top) {
   drawing.marks.push(
     svg("path", { class: "symbol", d: `M${filter - 14} ${inlet}l14 -14l14 14l-14 14z` }),
     svg("path", { class: "mark", d: `M${filter} ${inlet - 13}v26` }),
-    svg("text", { class: "small soft", x: filter, y: inlet + 29, "text-anchor": "middle" }, "Filter"),
+    svg(
+      "text",
+      { class: "small soft", x: filter, y: inlet + 29, "text-anchor": "middle" },
+      "Filter",
+    ),
   );
   drawing.arrow(filter + 15, inlet, -1);
   return { outlet, inlet, bottom: inlet + VESSEL.height / 2 };
@@ -110,7 +136,10 @@ export function schematic(cell) {
   }
   const n = cell.machines.length;
   const room = (ports.coolant?.inlet ?? bottom + 20) - 20 - CAPTION;
-  const pitch = Math.max(MACHINE.height + GAP, Math.min(110, (room - MACHINE.height) / Math.max(1, n - 1)));
+  const pitch = Math.max(
+    MACHINE.height + GAP,
+    Math.min(110, (room - MACHINE.height) / Math.max(1, n - 1)),
+  );
   const end = n ? CAPTION + (n - 1) * pitch + MACHINE.height : 0;
   const floor = Math.max(end + 16, ports.coolant?.inlet ?? 0);
   if (n) drawing.marks.push(svg("text", { class: "name", x: X.machine, y: 13 }, "Machines"));
@@ -127,6 +156,11 @@ export function schematic(cell) {
   function update({ values }) {
     for (const part of [...drawing.pipes, ...drawing.parts]) part.update(values);
   }
-  const element = card("schematic", cell.name, [html("span", { class: "soft" }, "Bold pipes carry flow")], picture);
+  const element = card(
+    "schematic",
+    cell.name,
+    [html("span", { class: "soft" }, "Bold pipes carry flow")],
+    picture,
+  );
   return { element, update };
 }

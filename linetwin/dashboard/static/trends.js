@@ -1,6 +1,7 @@
 // The trends: lanes on one time axis, with the past on the left and the plan ahead of now.
 
 import { card, html, setText, setTone } from "./dom.js";
+import { short } from "./format.js";
 import { MARGIN, figure, loadPlotly } from "./plot.js";
 import { Record } from "./record.js";
 
@@ -20,21 +21,42 @@ export function trends(plant, cell, lanes, extra = null) {
   let frame = null;
   let closed = false;
 
-  const buttons = spans.map(([name, seconds]) => html("button", { type: "button", click: () => choose(seconds) }, name));
-  const keys = { "": "Actual", ...(hasPlan && { asked: "Setpoint", plan: "Plan" }), limit: "Limit" };
-  const legend = Object.entries(keys).map(([kind, name]) => html("span", { class: `key ${kind}` }, name));
+  const buttons = spans.map(([name, seconds]) =>
+    html("button", { type: "button", click: () => choose(seconds) }, name),
+  );
+  const keys = {
+    "": "Actual",
+    ...(hasPlan && { asked: "Setpoint", plan: "Plan" }),
+    limit: "Limit",
+  };
+  const legend = Object.entries(keys).map(([kind, name]) =>
+    html("span", { class: `key ${kind}` }, name),
+  );
   const trouble = html("span", { class: "warn", hidden: "" }, "No history");
   const readings = lanes.map(() => html("b", { class: "reading" }));
   const labels = lanes.map((lane, n) => {
-    const label = html("div", {}, html("span", { class: "soft clip", title: lane.title }, lane.title), readings[n]);
+    const label = html(
+      "div",
+      {},
+      html("span", { class: "soft clip", title: lane.title }, short(lane.title, 15)),
+      readings[n],
+    );
     label.style.flexGrow = lane.weight;
     return label;
   });
-  const plot = html("div", { class: "plot", role: "img", "aria-label": "Trends of the values beside it" });
+  const plot = html("div", {
+    class: "plot",
+    role: "img",
+    "aria-label": "Trends of the values beside it",
+  });
   const holder = html("div", { class: "frame" }, plot);
   const weight = lanes.reduce((sum, lane) => sum + lane.weight, 0);
   holder.style.minHeight = `${Math.max(MIN_HEIGHT_PX, PX_PER_WEIGHT * weight) + MARGIN.t + MARGIN.b}px`;
-  const picker = html("span", { class: "choice", role: "group", "aria-label": "Time span" }, buttons);
+  const picker = html(
+    "span",
+    { class: "choice", role: "group", "aria-label": "Time span" },
+    buttons,
+  );
   const body = html("div", { class: "lanes" }, html("div", { class: "labels" }, labels), holder);
   const element = card("trends", "Trends", [trouble, ...legend, extra, picker], body);
   const resized = new ResizeObserver(draw);
@@ -51,7 +73,15 @@ export function trends(plant, cell, lanes, extra = null) {
     trouble.hidden = !record.failed;
     if (closed || frame?.time == null || !holder.clientWidth || !window.Plotly) return;
     const aheadS = hasPlan ? (plant.horizon + 1) * frame.period_s : 0;
-    const drawn = figure({ lanes, cell, record, frame, spanS: spanS(), aheadS, height: holder.clientHeight });
+    const drawn = figure({
+      lanes,
+      cell,
+      record,
+      frame,
+      spanS: spanS(),
+      aheadS,
+      height: holder.clientHeight,
+    });
     drawn.layout.width = holder.clientWidth;
     Plotly.react(plot, drawn);
   }
