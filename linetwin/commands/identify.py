@@ -76,8 +76,8 @@ def identify(
     from twin.identification import fit
     from twin.identification.carry_over import carry_over
     from twin.identification.excitation import require_change
+    from twin.identification.extra import require_extra
     from twin.identification.request import Request
-    from twin.identification.subspace import require_library
     from twin.identification.target import Target
     from twin.plantfile import load_plant
 
@@ -90,7 +90,7 @@ def identify(
     request = Request(input_column, output_column, sampling, target, input_is, unit, pressure)
     inputs = {"the export": file, "the validation file": validate, "the plant file": plant}
     require_writable({"--out": out, "--report": report}, inputs)
-    require_library()
+    require_extra()
 
     record = read_export(file, request.columns, reading)
     with _about(file):

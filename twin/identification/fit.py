@@ -8,6 +8,7 @@ import numpy as np
 from twin.cycle import Floats
 from twin.errors import InputError
 from twin.identification.excitation import require_excitation
+from twin.identification.extra import one_thread
 from twin.identification.free_run import Score
 from twin.identification.model import Model
 from twin.identification.orders import LAGS_IN_A_STRETCH, Candidate, candidates, choose
@@ -30,6 +31,7 @@ class Identified:
     rare_levels: list[int]  # whose power is left as it was
 
 
+@one_thread()
 def identify(
     series: Series,
     validation: Series | None = None,

@@ -3,26 +3,15 @@
 import io
 import warnings
 from contextlib import redirect_stdout
-from importlib import import_module
-from importlib.util import find_spec
 
 import numpy as np
 
-from twin.errors import RunError
+from twin.identification.extra import sippy
 from twin.identification.model import Section, sections_of
 from twin.identification.series import Series
 
-_LIBRARY = "sippy_unipi"  # optional, and slow to import
 _HORIZON, _MOST_ROWS, _ROWS_PER_LAG = 20, 3000, 6
 _FASTEST, _SLOWEST = 0.01, 1 - 1e-6  # sizes of a pole, from one row to the next
-
-
-def require_library() -> None:
-    if find_spec(_LIBRARY) is None:
-        raise RunError(
-            "identify needs the package sippy-unipi. Install the identify extra: "
-            'pip install ".[identify]" in the folder of linetwin, or pip install sippy-unipi.'
-        )
 
 
 def subspace_sections(series: Series, order: int, delay_rows: int) -> tuple[Section, ...] | None:
@@ -39,9 +28,8 @@ def subspace_sections(series: Series, order: int, delay_rows: int) -> tuple[Sect
         return None
     # The library prints and warns about its Kalman gain, which is not used here.
     with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-        sippy = import_module(_LIBRARY)
         try:
-            found = sippy.system_identification(
+            found = sippy().system_identification(
                 outputs - outputs.mean(),
                 inputs - inputs.mean(),
                 "N4SID",
