@@ -3,6 +3,7 @@
 import functools
 import inspect
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -102,14 +103,29 @@ def reads_export(command: Callable[..., None]) -> Callable[..., None]:
 
 @contextmanager
 def progress_shown(label: str) -> Iterator[Progress]:
-    """A bar on a terminal's stderr."""
+    """On stderr: a bar on a terminal, and elsewhere a line every two seconds."""
+    if not sys.stderr.isatty():
+        yield _lines(label)
+        return
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress as Bar
 
-    with Bar(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+    with Bar(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(escape(label), total=1)
         yield lambda share: bar.update(task, completed=share)
+
+
+def _lines(label: str) -> Progress:
+    shown = time.monotonic()
+
+    def show(share: float) -> None:
+        nonlocal shown
+        if time.monotonic() >= shown + 2:
+            shown = time.monotonic()
+            print(f"{label}: {share:.0%}", file=sys.stderr, flush=True)
+
+    return show
 
 
 def read_export(path: Path, columns: Sequence[Column], reading: ReadOptions) -> Record:

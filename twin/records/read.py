@@ -1,19 +1,19 @@
-"""Reads an export onto one uniform grid."""
+"""Reads an export onto one uniform grid. The parsers are imported only when a file is read."""
 
-import csv
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-
-import numpy as np
 
 from twin.errors import InputError
 from twin.records.record import Column, Progress, ReadOptions, Record
 
 
 def list_columns(path: Path, options: ReadOptions | None = None) -> list[str]:
-    """The names that `read_record` can be asked for: the columns, or a long file's tags."""
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        return [name.removeprefix("'") for name in next(csv.reader(file))]
+    """The signals' names: from the head of a wide CSV file, else by one pass over the file."""
+    with _explained(path):
+        from twin.records.reading import names_in
+
+        return names_in(path, options or ReadOptions())
 
 
 def read_record(
@@ -22,19 +22,23 @@ def read_record(
     options: ReadOptions | None = None,
     progress: Progress | None = None,
 ) -> Record:
-    """Raises InputError for a file that cannot be read, or read in only one way."""
-    options = options or ReadOptions()
-    names = [name.casefold() for name in list_columns(path)]
-    for column in columns:
-        if column.name.casefold() not in names and not column.optional:
-            raise InputError(f"{path} has no column {column.name!r}. Check the name.")
-    found = {c.name: names.index(c.name.casefold()) for c in columns if c.name.casefold() in names}
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        rows = [row for row in csv.reader(file) if row][1:]
-    data = {name: np.array([float(r[at] or "nan") for r in rows]) for name, at in found.items()}
-    if "time_s" not in names:
-        if options.period_s is None:
-            raise InputError(f"{path} has no time column. Give --period.")
-        return Record(options.period_s, data, {})
-    at = names.index("time_s")
-    return Record(float(rows[1][at]) - float(rows[0][at]), data, {}, is_trace=True)
+    """Raises InputError for a file that cannot be read, or can be read in more than one way."""
+    with _explained(path):
+        from twin.records.reading import record_in
+
+        return record_in(path, columns, options or ReadOptions(), progress or (lambda share: None))
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if error.name not in ("polars", "python_calamine"):
+            raise
+        raise InputError(
+            f"reading an export needs {error.name}. In linetwin's folder and environment, run: "
+            'pip install --constraint constraints.txt --editable ".[identify]"'
+        ) from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
