@@ -9,6 +9,7 @@ import typer
 
 from linetwin.commands import (
     bench,
+    calibrate,
     certificates,
     compare,
     history,
@@ -33,6 +34,7 @@ for command in (
     compare.compare,
     bench.bench,
     identify.identify,
+    calibrate.calibrate,
 ):
     app.command()(command)
 app.add_typer(plc.app, name="plc")

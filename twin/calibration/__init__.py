@@ -1,0 +1,1 @@
+"""Fits a plant file's numbers to a record of the plant."""
