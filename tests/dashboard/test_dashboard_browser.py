@@ -8,7 +8,7 @@ from chromium import launch_options
 from live_bench import PATIENCE_S, free_url, until
 from playwright.async_api import async_playwright, expect
 
-CELL, MACHINE, PHASE = "<i>=1+1</i> #&%", "<img src=x onerror=alert(1)>", "<b>cut</b>"
+CELL, MACHINE, PHASE = "=<i>1</i> #&%", "<img src=x onerror=alert(1)>", "<b>cut</b>"
 COMPRESSOR, PLANT = "<s>@C</s>", "</title><u>Hall</u>"
 TRACE = "id => document.querySelector('.plot')?.data?.find(trace => trace.meta === id)"
 

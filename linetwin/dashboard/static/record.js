@@ -3,7 +3,7 @@
 import { fetchTrends } from "./link.js";
 
 const MAX_POINTS = 3000;
-const REFILL_GAP_S = 5;
+const REFILL_GAP_S = 2;
 
 export class Record {
   series = new Map(); // by node id: { times, values, filledTo }, in seconds since 1970
