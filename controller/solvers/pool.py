@@ -30,6 +30,7 @@ _IDLE_CHECK_S = 0.2
 _GRACE_SHARE, _GRACE_S = 0.2, 0.01
 # Most solves are quick, so one may take several fair shares of the time that is left.
 _FAIR_SHARES = 4
+_NONE_FREE = "no solver was free in time"
 
 log = structlog.get_logger()
 
@@ -52,6 +53,7 @@ class _Task:
 class _Worker:
     def __init__(self, tasks: "queue.Queue[_Task | None]", prepare: Job[None], peers: int) -> None:
         self.ready = threading.Event()
+        self.start_s = 0.0  # how long it last took to get ready
         self.task: _Task | None = None
         self.process: subprocess.Popen[bytes] | None = None
         self.closing = threading.Event()
@@ -76,6 +78,7 @@ class _Worker:
             self.task = None
 
     def _live(self) -> None:
+        began = time.monotonic()
         self.process = process = subprocess.Popen(
             [sys.executable, "-P", "-m", "controller.solvers.worker", str(os.getpid())],
             stdin=subprocess.PIPE,
@@ -88,11 +91,12 @@ class _Worker:
                 return
             if failure := self._call(process, self._prepare, START_TIMEOUT_S).failure:
                 raise RuntimeError(failure)
+            self.start_s = time.monotonic() - began
             self.ready.set()
             while task := self._next(process):
                 self.task = task
                 if task.future.set_running_or_notify_cancel():
-                    task.future.set_result(self._call(process, task.job, self._limit_s(task)))
+                    task.future.set_result(self._serve(process, task))
                 self.task = None
         finally:
             self.ready.clear()
@@ -106,6 +110,13 @@ class _Worker:
             with contextlib.suppress(queue.Empty):
                 return self._tasks.get(timeout=_IDLE_CHECK_S)
         return None
+
+    def _serve(self, process: "subprocess.Popen[bytes]", task: _Task) -> Reply[Any]:
+        """A job taken up at the last moment would only get this worker replaced."""
+        limit_s = self._limit_s(task)
+        if task.limit_s is None and limit_s <= 0:
+            return Reply(failure=_NONE_FREE)
+        return self._call(process, task.job, limit_s)
 
     def _limit_s(self, task: _Task) -> float:
         if task.limit_s is not None:
@@ -165,6 +176,10 @@ class WorkerPool:
         self, jobs: Sequence[Job[R]], deadline: float, limit_s: float | None = None
     ) -> Callable[[], list[Reply[R]]]:
         """`run` in two halves, so that several pools can work at once. Call the result once."""
+        left_s = deadline - time.monotonic()
+        # Waiting for a replacement would put off every answer to the end of its period.
+        if not any(w.ready.is_set() or w.start_s < left_s for w in self._workers):
+            return lambda: [Reply(failure=_NONE_FREE) for _ in jobs]
         tasks = [_Task(job, deadline, limit_s) for job in jobs]
         for task in tasks:
             self._tasks.put(task)
@@ -175,7 +190,7 @@ class WorkerPool:
         replies: list[Reply[Any]] = []
         for task in tasks:
             if task.future.cancel():
-                replies.append(Reply(failure="no solver was free in time"))
+                replies.append(Reply(failure=_NONE_FREE))
             elif task.future.done():
                 replies.append(task.future.result())
             else:

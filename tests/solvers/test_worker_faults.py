@@ -164,6 +164,36 @@ def test_a_worker_that_dies_idle_is_replaced_before_it_is_needed():
     assert ended(second)
 
 
+def test_no_job_waits_for_a_worker_that_is_too_far_from_ready():
+    pool = WorkerPool(1, Sleep(0.5))
+    try:
+        assert pool.wait_ready()
+        [first] = pool.pids
+        psutil.Process(first).kill()
+        until(lambda: pool.pids != [first])
+        psutil.Process(*pool.pids).suspend()
+        collect = pool.submit([Sleep(0)], time.monotonic() + 0.4)
+        psutil.Process(*pool.pids).resume()
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("controller.solvers.pool.wait", lambda *_, **__: pytest.fail("it waits"))
+            assert [reply.failure for reply in collect()] == ["no solver was free in time"]
+    finally:
+        pool.close()
+
+
+def test_a_job_with_no_time_left_does_not_cost_a_worker():
+    pool = WorkerPool(1, Sleep(0))
+    try:
+        assert pool.wait_ready()
+        before = pool.pids
+        collect = pool.submit([Sleep(AMPLE_S)], time.monotonic())
+        [after] = pool.run([Sleep(0)], time.monotonic() + 10)
+        assert [after.value] == before
+        assert [reply.failure for reply in collect()] == ["no solver was free in time"]
+    finally:
+        pool.close()
+
+
 def test_a_busy_worker_ends_when_its_controller_is_killed(tmp_path):
     script = """
 import sys, time
