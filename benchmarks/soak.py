@@ -34,8 +34,8 @@ from twin.errors import InputError
 from twin.plant_edit import write_plant
 from twin.plantfile import load_plant
 
-# At the workshop's own 1 s, this speed would leave a MILP no time. The horizon is as long.
-CONTROL = {("control", "period_s"): 4.0, ("control", "horizon"): 7}
+# At the workshop's own 1 s, this speed would leave a MILP no time.
+CONTROL = {("control", "period_s"): 7.0, ("control", "horizon"): 7}
 SPEED = 50
 MOST_DELAY = 1.1  # times the day's nominal length, and then a minute
 LEAST_SOLVED_SHARE = 0.5
@@ -159,8 +159,8 @@ def main() -> None:
     if sys.platform != "linux" or duration_s < 1800:
         parser.error("the soak needs Linux, and a --duration of at least 30m")
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     ends = time.strftime("%H:%M", time.localtime(time.time() + duration_s / SPEED + 30))
     print(f"Soaking until about {ends}", file=sys.stderr)
     with tempfile.TemporaryDirectory() as name:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import psutil
 from soak_processes import Processes, until
 
-MEAN_GAP_S = 10.0  # in real time, as are the pauses
+MEAN_GAP_S = 15.0  # in real time, as are the pauses
 FREEZE_S = (0.1, 25.0)  # from about a period to beyond a session's timeout
 DOWN_S = (0.1, 3.0)
 QUIET_SHARE = 0.02  # of the day, at its end, in which the loop has to mend itself

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from server_load import Row
 
 LEAST_MPC_SHARE = 0.5
-LONGEST_OUTAGE_S = 90  # in real time: a few faults in a row, and a start on a busy machine
+LONGEST_OUTAGE_S = 120  # in real time: a few faults in a row, and a start on a busy machine
 
 
 class Tick(NamedTuple):

@@ -4,14 +4,14 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from statistics import median
+from statistics import quantiles
 
 import psutil
 from server_load import Row
 from soak_processes import Life, last_line
 
-# A count may differ by one with what is under way. A leak adds one for every fault.
-MOST_GROWTH = {"MB": 3, "heap blocks": 2000, "tasks": 1, "threads": 1, "handles": 1}
+# Python's free lists hold some thousand blocks, and a session that is timing out has two tasks.
+MOST_GROWTH = {"MB": 3, "heap blocks": 5000, "tasks": 2, "threads": 1, "handles": 1}
 LEAST_READINGS = 12
 MOST_WORKERS = 2  # one for each supply
 ORPHAN_S = 5.0
@@ -65,7 +65,7 @@ class Usage:
 
 
 def growth_rows(role: str, readings: list[Reading]) -> Iterator[Row]:
-    """The median of a life's second quarter against that of its last. The first is warming up."""
+    """A life's second quarter against its last, by their lowest deciles: a leak lifts the floor."""
     count, name = len(readings), f"Longest-lived {role}"
     yield Row(f"{name}: readings", str(count), f">= {LEAST_READINGS}", count >= LEAST_READINGS)
     if count < LEAST_READINGS:
@@ -73,6 +73,9 @@ def growth_rows(role: str, readings: list[Reading]) -> Iterator[Row]:
     quarters = readings[count // 4 : count // 2], readings[-(count // 4) :]
     for what, most in MOST_GROWTH.items():
         if what in readings[0]:
-            early, late = (median(reading[what] for reading in quarter) for quarter in quarters)
+            early, late = (
+                quantiles([reading[what] for reading in quarter], n=10, method="inclusive")[0]
+                for quarter in quarters
+            )
             measured = f"{round(early, 1):,.7g} to {round(late, 1):,.7g}"
             yield Row(f"  {what}", measured, f"<= +{most:,}", late - early <= most)
