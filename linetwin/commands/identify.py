@@ -96,6 +96,11 @@ def identify(
     with _about(file):
         series, assumed = request.series(record)
     notes, validation = [*assumed], None
+    if reading.period_s and (record.start or record.is_trace):
+        notes.append(
+            "If --period is longer than the file's own, the input's changes between two rows are "
+            "lost, which biases the powers and the delay. If so, try without it."
+        )
     if validate is not None:
         second = read_export(validate, request.columns, reading)
         if file.samefile(validate):

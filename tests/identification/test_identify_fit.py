@@ -8,6 +8,7 @@ from twin.errors import InputError
 from twin.identification import fit
 from twin.identification.fit import identify
 from twin.identification.model import Model
+from twin.identification.orders import Candidate, choose
 from twin.identification.series import Series
 from twin.identification.subspace import subspace_sections
 
@@ -36,6 +37,13 @@ def test_finds_order_poles_delay_gain_and_offset(numerator, denominator, delay_r
     assert model.gain == pytest.approx(sum(numerator) / sum(denominator), rel=0.01)
     assert (model.offset, model.d) == pytest.approx((500, through), abs=0.03)
     assert found.tested.rmse == pytest.approx(NOISE, rel=0.2)
+
+
+@pytest.mark.parametrize(("ringing_rmse", "order"), [(0.7, 1), (0.3, 2)])
+def test_a_model_that_rings_on_must_halve_the_error(ringing_rmse, order):
+    calm = Candidate(Model(((1.0,),), 0, False), np.ones(8), 1000, True)
+    ringing = Candidate(Model(((1.0, 0.02),), 0, False), np.full(8, ringing_rmse**2), 1000, True)
+    assert choose([calm, ringing], 100).model.order == order
 
 
 def test_the_subspace_step_alone_finds_the_poles():

@@ -19,6 +19,7 @@ _PATIENCE = 2  # orders tried beyond the one that is ahead
 _BLOCKS = 8
 _LEAST_GAIN, _SURE_GAIN = 0.01, 0.2  # shares of the squared error
 _LUCK_ROWS = 10  # one model of many can beat its equals by the errors of about so many rows
+_LEAST_DAMPING = 0.05
 _EXACT = 1e-6  # of the output's variance
 
 
@@ -32,6 +33,10 @@ class Candidate:
     @property
     def rmse(self) -> float:
         return math.sqrt(self.squares.mean())
+
+    @property
+    def rings(self) -> bool:
+        return any(-pole.real < _LEAST_DAMPING * abs(pole) for pole in self.model.poles)
 
 
 def candidates(
@@ -66,6 +71,11 @@ def choose(found: list[Candidate], variance: float) -> Candidate | None:
     usable = [candidate for candidate in found if candidate.settles]
     if not usable:
         return None
+    # A mode that rings on can mimic a cyclic disturbance, so it has to halve the error.
+    least_rmse = min(candidate.rmse for candidate in usable)
+    calm = [candidate for candidate in usable if not candidate.rings]
+    if any(c.rmse**2 <= 4 * least_rmse**2 + _EXACT * variance for c in calm):
+        usable = calm
     best = min(usable, key=lambda candidate: candidate.rmse)
 
     def is_as_good(candidate: Candidate) -> bool:
