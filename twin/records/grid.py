@@ -33,7 +33,7 @@ def find_grid(found: list[Sampled], period: float) -> Grid:
         phase = np.exp(2j * np.pi * turns).mean()
         if abs(phase) > 0.5:
             origin += round(np.angle(phase) / (2 * np.pi) * period)
-    length = int((last - origin) / period + JITTER) + 1
+    length = int((last - origin) / period + JITTER * min(1, fastest.step / period)) + 1
     most = min(limits.MAX_ROWS, limits.MAX_VALUES // sum(len(one.series.values) for one in found))
     if length > most:
         series = max((one.series for one in found), key=len)

@@ -55,7 +55,8 @@ def record_in(
     clock = every[0].clock
     if options.max_gap_s is not None and not options.on_change:
         every = [part for series in every for part in _without_unknown(series)]
-    found = sampled(every, options, is_trace, report)
+    is_whole_trace = is_trace and any(name.endswith(".Sample") for name in head.names)
+    found = sampled(every, options, is_whole_trace, report)
     del every
     grid = find_grid(found, options.period_s * SECOND if options.period_s else find_period(found))
     fills = {column.name: column.fill for column in columns}

@@ -137,7 +137,7 @@ def _seems_on_change(series: Series, longest: float, is_steady: bool) -> bool:
         return all(
             len(np.unique(c[:-1][silent])) <= silent.sum() / 2 for c in series.values.values()
         )
-    return bool(never_repeats and _has_few_values(series) and len(steps) < 10)
+    return False
 
 
 def _has_few_values(series: Series) -> bool:
