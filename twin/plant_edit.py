@@ -126,7 +126,7 @@ def _remove(parent: Any, key: str | int) -> None:
         body, item = parent.value.body, parent.item(key)
         place = next(index for index, (_, entry) in enumerate(body) if entry is item)
         del parent[key]
-        if item.trivia.comment and isinstance(body[place][1], Null):
+        if isinstance(item, Item) and item.trivia.comment and isinstance(body[place][1], Null):
             body[place] = (None, Comment(Trivia(item.trivia.indent, "", item.trivia.comment)))
     else:
         del parent[key]

@@ -61,7 +61,6 @@ def calibrate(
     from twin.calibration.inputs import inputs_of
     from twin.plant_edit import new_path, write_plant
     from twin.plantfile import load_plant
-    from twin.records.read import list_columns
 
     configure_logs()
     loaded, target = load_plant(plant), new_path(plant, "calibrated", out)
@@ -69,14 +68,16 @@ def calibrate(
     require_writable({"--out": target, "--report": report}, sources)
     inputs = inputs_of(loaded)
     entries = load_map(inputs, column_map, column or ())
-    record = read_export(file, wanted_columns(inputs, entries), reading)
+    remedy = f'Say which is which, with --column "{next(iter(inputs))}=COLUMN" or --map.'
+    try:
+        record = read_export(file, wanted_columns(inputs, entries), reading)
+    except InputError as error:
+        raise InputError(
+            f"{error}\n{remedy}" if "none of the columns" in str(error) else error
+        ) from None
     signals, notes = signals_of(record, inputs, entries)
     if not signals:
-        names, example = list_columns(file, reading), next(iter(inputs))
-        raise InputError(
-            f"{file}: none of its columns ({', '.join(map(repr, names[:12]))}) is a signal of "
-            f'{plant}. Say which is which, with --column "{example}=COLUMN" or --map.'
-        )
+        raise InputError(f"{file}: no column holds a signal of {plant}. {remedy}")
     rows, step_s, dropped = len(record), record.period_s, record.report
     del record  # its columns are large, and many have been converted
     if rows < FEWEST_ROWS:

@@ -45,7 +45,7 @@ def fit_power(findings: Findings, supply: Supply, source: Source, observed: Obse
             f"{source.id}: the record has no pressure, so its powers suppose {pressure[0]:g} bar."
         )
     rated_bar = source.rated_bar or max(0.1, round(float(np.median(pressure[usable])), 1))
-    changes = np.count_nonzero(np.diff(level[usable]))
+    changes = int(np.count_nonzero(np.diff(level[usable])))
     free_lag = not (actuator.power_model or observed.coarse) and changes >= _FEWEST_CHANGES
     problem = _Problem(
         actuator, observed, measured, level, pressure - rated_bar, usable, gauged, free_lag
@@ -74,7 +74,7 @@ def fit_power(findings: Findings, supply: Supply, source: Source, observed: Obse
 
 
 def _is_taken(written: float, found: Interval) -> bool:
-    return np.isfinite(found.half_width) and abs(written - found.value) <= found.half_width / 4
+    return abs(written - found.value) <= found.half_width / 4 < np.inf
 
 
 def _solve(problem: _Problem, rise: float, lag_s: float) -> tuple[Fit, Flags]:

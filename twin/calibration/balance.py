@@ -33,6 +33,7 @@ class Balance:
     draw: Draw
     used: Flags
     differenced: bool
+    unseen_stops: bool = False  # machines seem to have stopped, though no signal says so
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Solution:
 
     def mean_draw(self) -> Interval:
         """What is left for the machines, over the rows used."""
-        balance, count = self.balance, np.count_nonzero(self.used)
+        balance, count = self.balance, int(self.used.sum())
         weights = np.append(balance.known[self.used].mean(axis=0), np.zeros(balance.draw.width))
         known, ends = self.fit.of(weights), 2 * len(runs_of(self.used))
         spread = count * (1 - self.carried) ** 2 + self.carried * ends

@@ -6,8 +6,6 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
 from twin.calibration.balance import Solution
 from twin.calibration.draw import Drawer
 from twin.calibration.findings import PRECISE, Findings
@@ -16,7 +14,6 @@ from twin.calibration.machine_cycle import UNITS, phase_name
 from twin.calibration.regression import Interval
 
 _AGREES = 1.5  # half-widths, since one of many phases will be outside its interval by chance
-_STEADY_S, _STEADY_SHARE = 300, 0.75
 
 
 def adopt_demand(
@@ -40,7 +37,7 @@ def adopt_demand(
     found = Interval(total.value - taken, total.half_width).times(old / filed)
     names = ", ".join(d.machine.name for d in rest)
     about = (subject, f"mean {key} of {names}", UNITS[key], old)
-    if any(d.clock is None and d.running is None for d in rest) and not _is_steady(solution):
+    if solution.balance.unseen_stops:
         findings.leave(*about, "the draw varies, and no signal says when the machines ran")
         return
     new = findings.judge(*about, found, within=(old / 1000, math.inf))
@@ -87,13 +84,3 @@ def _adopt_own(
         new = findings.judge(name, f"mean {key}", UNITS[key], profile.mean, mean)
         _scale(table, key, new / profile.mean)
     return True
-
-
-def _is_steady(solution: Solution) -> bool:
-    """No five minutes drew much less than the rest, as they would in a break."""
-    drawn = solution.drawn()[solution.balance.used]
-    parts = np.array_split(
-        drawn, max(1, int(len(drawn) * solution.balance.draw.step_s / _STEADY_S))
-    )
-    means = [float(part.mean()) for part in parts]
-    return min(means) >= _STEADY_SHARE * max(means)

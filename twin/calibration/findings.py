@@ -12,6 +12,7 @@ from twin.plant_edit import Key
 
 PRECISE = 0.1  # an interval within this share of the value is narrow enough to act on
 _MOST_DIGITS = 6
+_FINEST = 3e-4  # of a value: a row's mean pressure is taken from its ends, which costs this much
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ class Findings:
         """
         if not math.isfinite(found.half_width):
             return self.leave(subject, quantity, unit, old, "the record cannot tell it")
+        found = Interval(found.value, max(found.half_width, _FINEST * abs(found.value), 1e-9))
         agrees, reason = abs(found.value - old) <= found.half_width, ""
         if agrees and found.half_width > PRECISE * max(abs(found.value), scale):
             new, reason = old, "too uncertain"

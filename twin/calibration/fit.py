@@ -1,7 +1,9 @@
 """Calibrates every cell of a plant, one fit after another."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from importlib.util import find_spec
 
 from twin.calibration.actuator_power import fit_power
 from twin.calibration.draw import Drawer
@@ -13,6 +15,7 @@ from twin.calibration.observed import Observed
 from twin.calibration.replay import Comparison, compare
 from twin.calibration.shared_meter import Shared, fit_shared
 from twin.cycle import Floats
+from twin.identification.extra import one_thread
 from twin.plant import Cell, Plant
 from twin.plant_edit import Key
 from twin.signals import PLANT_POWER
@@ -43,9 +46,10 @@ def calibrate(
             result.notes.append(f"{cell.name}: left as it was, since the record has none of it.")
             continue
         findings = Findings(cell)
-        for stage, _ in enumerate(_fit_cell(cell, findings, result, observed), 1):
-            if progress:
-                progress("Fitting", (index + stage / _STAGES) / len(plant.cells))
+        with one_thread() if find_spec("threadpoolctl") else nullcontext():
+            for stage, _ in enumerate(_fit_cell(cell, findings, result, observed), 1):
+                if progress:
+                    progress("Fitting", (index + stage / _STAGES) / len(plant.cells))
         order = {key: place for place, key in enumerate(_subjects(cell, observed))}
         result.estimates += sorted(findings.estimates, key=lambda e: order[e.subject])
         result.notes += findings.notes

@@ -11,7 +11,7 @@ from twin.calibration.demand import adopt_demand
 from twin.calibration.draw import SHORTEST_BREAK_S, Draw, Drawer
 from twin.calibration.findings import Findings
 from twin.calibration.observed import Flags, Observed
-from twin.calibration.rhythm import with_rhythms
+from twin.calibration.rhythm import with_rhythms, without_unseen_stops
 from twin.cycle import Floats
 from twin.supply import ATMOSPHERE_BAR, LEAK_REFERENCE_BAR, Store, Supply
 
@@ -47,8 +47,14 @@ def fit_flows(
     # The dirty tank shows a draw only once it has come back.
     delay = round(store.delay_steps * observed.control.step_s / observed.step_s)
     levels = [_earlier(observed.level(source), delay) for source in supply.sources]
-    rise = store.sign * (observed.end(store.id) - observed.start(store.id))
-    y = -_earlier(rise, delay) * store.litres_per_unit * 60 / observed.step_s
+    rise = observed.end(store.id) - observed.start(store.id)
+    y = (
+        -store.sign
+        * _earlier(np.asarray(rise, np.float64), delay)
+        * store.litres_per_unit
+        * 60
+        / observed.step_s
+    )
     draw, limited = Draw(drawers, observed.count, observed.step_s), observed.at_a_limit(supply)
     used = np.isfinite(y + sum(levels)) & draw.known & (_earlier(limited * 1.0, delay) == 0)
     if limited.any():
@@ -73,10 +79,11 @@ def fit_flows(
         y = y - store.leak_l_min * leak_share(observed.middle(store.id))
     balance = Balance(y, np.column_stack(columns), draw, used, differenced=True)
     if draw.windowed:
+        balance = without_unseen_stops(balance)
         periods = periods or with_rhythms(findings, supply.id, balance)
         balance = replace(balance, draw=Draw(drawers, observed.count, observed.step_s, periods))
     solution = solve(balance)
-    _note_misfit(findings, supply, used, solution)
+    _note_misfit(findings, supply, balance.used, solution)
     _adopt_flows(findings, supply, store, solution, levels)
     if supply.medium == "air":
         _adopt_leak(findings, supply, solution, has_break)

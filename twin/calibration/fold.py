@@ -74,7 +74,8 @@ class Fold:
 
     def best_rates(self, edges_s: Floats) -> Floats:
         root = np.sqrt(self.counts)
-        return np.linalg.lstsq(self.columns(edges_s) * root[:, None], self.means * root)[0]
+        rates = np.linalg.lstsq(self.columns(edges_s) * root[:, None], self.means * root)[0]
+        return np.asarray(rates, dtype=np.float64)
 
     def misfit(self, edges_s: Floats) -> float:
         """The error of the best rates that noise does not explain, beside the signal's spread."""

@@ -72,10 +72,11 @@ def fit_cycle(
         _adopt_phases(findings, key, table, machine, phases, clock.cycle_s)
         edges_s = phases.edges_s
     for name, fold in folds.items():
-        fit, scale = fit_rates(fold, edges_s), float(np.abs(fold.means).max())
+        rates_found = fit_rates(fold, edges_s, anchored=anchored)
+        scale = float(np.abs(fold.means).max())
         for number, phase in enumerate(table["cycle"]):
             about = (key, f"{name} in {phase_name(table, number)}", UNITS[name], phase[name])
-            phase[name] = findings.judge(*about, fit.at(number), scale=scale)
+            phase[name] = findings.judge(*about, rates_found[number], scale=scale)
     clock = replace(clock, position_s=(clock.position_s - edges_s[0]) % clock.cycle_s)
     _adopt_offset(findings, key, table, clock, 0.0 if anchored else observed.step_s / 4)
     return clock

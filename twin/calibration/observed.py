@@ -90,4 +90,5 @@ def held(values: Floats) -> Floats:
     known = np.flatnonzero(np.isfinite(values))
     if not len(known):
         return np.zeros(len(values))
-    return values[known[np.searchsorted(known, np.arange(len(values))).clip(max=len(known) - 1)]]
+    following = np.searchsorted(known, np.arange(len(values))).clip(max=len(known) - 1)
+    return np.asarray(values[known[following]], dtype=np.float64)

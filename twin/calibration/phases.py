@@ -19,6 +19,7 @@ _WORTH_A_PHASE = 0.7  # each new phase must leave at most this share of the misf
 _MOST_CUTS, _SHIFTS = 256, 256
 _SAME_RATE = 0.02  # of the range: such a step does not show where it is
 _CHUNK_ROWS = 16_384
+_EDGE_BLUR = 1 / 64  # of a row: half the step in which edges are rounded and positions tracked
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,17 @@ def find_phases(fold: Fold, durations_s: Floats, rates: Floats, *, anchored: boo
     return _rounded(fold, start, edges, anchored, len(edges) == len(filed))
 
 
-def fit_rates(fold: Fold, edges_s: Floats) -> Fit:
-    return _regress(fold, fold.columns(edges_s))
+def fit_rates(fold: Fold, edges_s: Floats, *, anchored: bool) -> list[Interval]:
+    """Each phase's rate. An edge that is a little off mixes some of a neighbour's into it."""
+    fit, rows = _regress(fold, fold.columns(edges_s)), edges_s / fold.window.width_s
+    found = [fit.at(index) for index in range(len(edges_s))]
+    if anchored and np.allclose(rows, np.rint(rows)):
+        return found
+    steps = sum(np.abs(fit.values - np.roll(fit.values, side)) for side in (-1, 1))
+    mixed = steps * _EDGE_BLUR * fold.window.width_s / _durations(fold, edges_s)
+    return [
+        Interval(f.value, math.hypot(f.half_width, m)) for f, m in zip(found, mixed, strict=True)
+    ]
 
 
 def _regress(fold: Fold, columns: Floats) -> Fit:

@@ -1,0 +1,106 @@
+"""Measures `calibrate` on noisy records of a twin that differs from its file.
+
+python benchmarks/calibration.py accuracy [--trials 30] [--controllers switch mpc]
+python benchmarks/calibration.py control [--duration 1h]
+python benchmarks/calibration.py size [--days 7]
+
+Exits with 1 if a target is missed.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from calibration_records import noisy, other_workshop, record, signals_in, trials, truth_of
+
+import linetwin
+from twin.calibration.fit import calibrate
+from twin.plant_edit import write_plant
+from twin.plantfile import load_plant
+
+PERIODS = (31, 33.6, 24.5)
+CLOCKS = ("Running", "CyclePosition")
+METERS = tuple(f"{name}.Power" for name in ("Mill", "Lathe", "Grinder", "Compressor", "Pump"))
+RECORDS = {"every signal": (), "no position or Running": CLOCKS, "one meter": CLOCKS + METERS}
+KINDS = {"power": "power_kw at", "flow": "flow_l_min at", "leak": "leak_l_min", "cycle": "cycle l"}
+TARGETS_PERCENT = {"power": 2, "flow": 5, "leak": 15}
+WORKSHOP = load_plant("workshop")
+
+
+def accuracy(folder, options):
+    """The worst error of the written values, and how often the intervals hold the truth."""
+    actual, met = other_workshop(folder / "actual.toml", PERIODS), True
+    truth = truth_of(load_plant(actual))
+    print("| Driven by | Record | Worst: power | Flow | Leak | Cycle | Intervals that cover |")
+    for controller in options.controllers:
+        signals = signals_in(record(actual, folder, controller), WORKSHOP)
+        for name, without in RECORDS.items():
+            errors, covered = defaultdict(list), []
+            for found, true in trials(WORKSHOP, signals, truth, range(options.trials), without):
+                # Durations and cycle lengths have wide floors, and would flatter the count.
+                if true and not found.quantity.startswith(("duration_s", "cycle length")):
+                    covered.append(abs(found.fitted - true) <= found.half_width)
+                for kind in (k for k, start in KINDS.items() if found.quantity.startswith(start)):
+                    errors[kind].append(100 * abs(found.new - true) / (true or 1))
+            worst = {kind: max(errors[kind], default=np.nan) for kind in KINDS}
+            cells = " | ".join(f"{error:.2f} %" for error in worst.values())
+            share = f"{100 * np.mean(covered):.0f} % of {len(covered)}"
+            print(f"| {controller} | {name} | {cells} | {share} |", flush=True)
+            if name != "one meter":
+                met &= all(worst[kind] <= most for kind, most in TARGETS_PERCENT.items())
+    return met
+
+
+def control(folder, options):
+    """The MPC on the true plant, with each file as its model."""
+    actual, new = other_workshop(folder / "actual.toml", PERIODS), folder / "calibrated.toml"
+    signals = noisy(signals_in(record(actual, folder), WORKSHOP), seed=0)
+    write_plant("workshop", new, calibrate(WORKSHOP, signals, 1.0).changes)
+    print("| Model | Air and coolant, kWh | Outside limits, s | Starts | Fallbacks |")
+    results = []
+    for name, model in (("old", "workshop"), ("calibrated", new), ("true", actual)):
+        result = linetwin.simulate(model, options.duration, actual=actual, solver="dp").as_dict()
+        energy = result["energy_kwh"]["air"] + result["energy_kwh"]["coolant"]
+        figures = " | ".join(str(result[key]) for key in ("violation_s", "starts", "fallbacks"))
+        print(f"| {name} | {energy:.3f} | {figures} |", flush=True)
+        results.append((result["violation_s"], energy))
+    return results[1] < results[0]
+
+
+def size(folder, options):
+    """The whole command, on two noisy hours repeated with a gap between."""
+    actual, path = other_workshop(folder / "actual.toml", PERIODS), folder / "long.csv"
+    signals = signals_in(record(actual, folder), WORKSHOP)
+    with path.open("w") as file:
+        print("time_s", *signals, sep=",", file=file)
+        for part in range(round(12 * options.days)):
+            rows = np.column_stack([7200 * part + np.arange(7200), *noisy(signals, part).values()])
+            np.savetxt(file, rows[:-30], fmt="%.8g", delimiter=",")
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "linetwin", "calibrate", "workshop", path, "--json"]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    seconds, megabytes = time.perf_counter() - began, usage.ru_maxrss / 1024
+    cpu_s = usage.ru_utime + usage.ru_stime
+    print(f"{options.days:g} days: {seconds:.0f} s ({cpu_s:.0f} s of CPU), {megabytes:.0f} MB")
+    weeks = max(1, options.days / 7)
+    return not status and seconds < 60 * weeks and megabytes < 1000 * weeks
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (accuracy, control, size)}
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("study", choices=studies)
+    parser.add_argument("--trials", type=int, default=30)
+    parser.add_argument("--controllers", nargs="+", default=["switch", "mpc"])
+    parser.add_argument("--duration", default="1h")
+    parser.add_argument("--days", type=float, default=7)
+    arguments = parser.parse_args()
+    with TemporaryDirectory() as temporary:
+        sys.exit(0 if studies[arguments.study](Path(temporary), arguments) else 1)
