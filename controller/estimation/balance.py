@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from controller.compiled import compiled
 from controller.estimation.demand import Unknown
+from twin.compiled import compiled
 from twin.cycle import Floats
 
 STOCK, LEAK, DEMAND, GAINS = 0, 1, 2, slice(3, None)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.compiled import compiled
 from controller.estimation.machines import MachineTracker
 from controller.planning.outlook import EXPECTED, IDLE, LEAST, MOST, RESERVE
+from twin.compiled import compiled
 from twin.cycle import Floats, Profile
 from twin.equipment import Machine, Phase
 from twin.plant import Control

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from controller.compiled import compiled
 from controller.planning.outlook import EXPECTED, IDLE, LEAST, MOST, RESERVE
+from twin.compiled import compiled
 from twin.cycle import Floats
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from controller.compiled import compiled
 from controller.planning.problem import Ints
+from twin.compiled import compiled
 from twin.cycle import Floats
 
 _ROUNDING = 1e-9

@@ -6,8 +6,8 @@ fill before a peak or after it is most of what a plan gains over a well-set swit
 
 import numpy as np
 
-from controller.compiled import compiled, inner
 from controller.planning.problem import Ints
+from twin.compiled import compiled, inner
 from twin.cycle import Floats
 
 MAX_ROLLOUT_PERIODS = 120

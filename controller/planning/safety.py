@@ -7,10 +7,10 @@ least risk may begin a plan. Those are nearly always all the moves with none.
 
 import numpy as np
 
-from controller.compiled import compiled, inner
 from controller.planning.moves import Moves
 from controller.planning.outlook import EXPECTED, IDLE, LEAST, MOST, RESERVE, Outlook, stock_limits
 from controller.planning.problem import Ints
+from twin.compiled import compiled, inner
 from twin.cycle import Floats
 from twin.plant import Control
 from twin.supply import Supply

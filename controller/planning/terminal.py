@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.compiled import compiled
 from controller.planning.problem import Ints
+from twin.compiled import compiled
 from twin.cycle import Floats
 
 _JOINING_POINTS = 24

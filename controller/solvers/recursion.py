@@ -7,9 +7,9 @@ Loops are written out because each NumPy routine would add to the first run's co
 
 import numpy as np
 
-from controller.compiled import compiled, inner
 from controller.planning.coupling import EXCESS_KJ_PER_KW
 from controller.planning.problem import Ints
+from twin.compiled import compiled, inner
 from twin.cycle import Floats
 
 Graphs = tuple[Ints, Ints, Ints]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.compiled import compiled
+from twin.compiled import compiled
 from twin.cycle import Floats
 
 # Rounding decides whether a stock this close to a threshold trips the switch, so such a band

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from twin.compiled import compiled
 from twin.cycle import Floats
-from twin.identification.compiled import compiled
 from twin.identification.meanings import Sampling
 from twin.identification.model import Model, chain, sample
 from twin.identification.series import SHORTEST_STRETCH, Ints, Series

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.compiled import compiled
 from twin.cycle import Floats
-from twin.identification.compiled import compiled
 from twin.identification.meanings import Sampling
 
 Ints = NDArray[np.int64]
