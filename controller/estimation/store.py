@@ -65,6 +65,8 @@ class StoreEstimator:
         """
         balance, period_s = self.balance, self._control.period_s
         surprise_l = self._forecast.surprise_l_s * period_s
+        if saturated and self.store.sign < 0:  # machines return nothing that they could not draw
+            surprise_l += self._forecast.peak_l_s * period_s
         drawn_l, doubt_l = self._transit.advance(demand.curves_l[EXPECTED], surprise_l)
         middle = (self.reading + reading) / 2 if reading is not None else self.reading
         leaking_s, inflows_l = -self.store.leak_share(middle) * period_s, delivered_l.tolist()

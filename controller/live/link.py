@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager
-from typing import cast
+from typing import TypeVar, cast
 
 from asyncua import ua
 from asyncua.client.client import Client
@@ -19,7 +19,10 @@ REQUEST_TIMEOUT_S = 10.0
 PROBE_INTERVAL_S = 5.0  # asyncua's own health probe, which also times out after this long
 CLOSE_TIMEOUT_S = 1.0
 SESSION_TIMEOUT_MS = 20_000
+ITEMS_A_REQUEST = 2000  # well within the server's limits on reads and monitored items
 _TRUE = cast("ua.Boolean", True)
+
+T = TypeVar("T")
 
 
 class LinkError(Exception):
@@ -38,6 +41,10 @@ def _as_link_error() -> Iterator[None]:
         raise LinkError(str(error) or type(error).__name__) from None
 
 
+def batches(items: list[T], size: int) -> list[list[T]]:
+    return [items[first : first + size] for first in range(0, len(items), size)]
+
+
 class Link:
     """Reads, writes and subscribes by string node id. Every method may raise LinkError."""
 
@@ -49,9 +56,10 @@ class Link:
         return ua.NodeId(ua.String(key), self._namespace)
 
     async def read(self, keys: Sequence[str]) -> dict[str, ua.DataValue]:
+        results: list[ua.DataValue] = []
         with _as_link_error():
-            nodes = [self._node(key) for key in keys]
-            results = await self._client.read_attributes(nodes, AttributeIds.Value)
+            for nodes in batches([self._node(key) for key in keys], ITEMS_A_REQUEST):
+                results += await self._client.read_attributes(nodes, AttributeIds.Value)
         return dict(zip(keys, results, strict=True))
 
     async def write(self, values: Mapping[str, ua.DataValue]) -> dict[str, ua.StatusCode]:
@@ -74,6 +82,7 @@ class Link:
         subscription.PublishingEnabled = _TRUE
         request = ua.CreateMonitoredItemsParameters()
         request.TimestampsToReturn = ua.TimestampsToReturn.Source
+        items = []
         for handle, key in enumerate(keys):
             item = ua.MonitoredItemCreateRequest()
             item.ItemToMonitor.NodeId = self._node(key)
@@ -82,12 +91,14 @@ class Link:
             item.RequestedParameters.ClientHandle = ua.UInt32(handle)
             item.RequestedParameters.QueueSize = ua.UInt32(1)
             item.RequestedParameters.DiscardOldest = _TRUE
-            request.ItemsToCreate.append(item)
+            items.append(item)
         with _as_link_error():
             created = await self._client.create_subscription(subscription, receive)
             request.SubscriptionId = created.SubscriptionId
-            for result in await self._client.create_monitored_items(request):
-                result.StatusCode.check()
+            for batch in batches(items, ITEMS_A_REQUEST):
+                request.ItemsToCreate = batch
+                for result in await self._client.create_monitored_items(request):
+                    result.StatusCode.check()
 
 
 @asynccontextmanager

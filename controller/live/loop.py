@@ -11,7 +11,7 @@ from asyncua import ua
 
 from controller.controller import BUDGET_SHARE, Decision
 from controller.live.feed import Arrival, Feed
-from controller.live.link import Link, LinkError, connect
+from controller.live.link import Link, LinkError, batches, connect
 from controller.live.match import check_match
 from controller.live.request import farewell_for, request_for, trouble_in
 from controller.live.roles import Roles
@@ -25,6 +25,7 @@ LAST_RETRY_S = 1.0
 GRACE_S = 3.0  # beyond the watchdog's periods, before a silent server counts as lost
 MIN_BUDGET_S = 0.001
 CALM_ANSWERS = 30  # accepted in a row, before a trouble counts as over
+CELLS_A_REQUEST = 100  # so many of the largest cells are within the server's limit on a write
 FAREWELL_TIMEOUT_S = 1.0
 FAREWELL_REASON = "it was asked to stop"
 
@@ -133,15 +134,22 @@ class ControlLoop:
         decisions = await loop.run_in_executor(thread, self._core.decide, samples, budget_s)
         decided = self._clock.now()
         self._answered |= {cell: arrival.number for cell, arrival in arrivals.items()}
-        request = request_for(decisions, self._roles.identity, self._signals)
         # A task of its own, which a stop does not cancel: the farewell waits for its outcome.
-        self._writing = writing = asyncio.create_task(link.write(request))
+        self._writing = writing = asyncio.create_task(self._send(link, decisions))
         await asyncio.wait([writing])
         self._writing = None
         results = writing.result()
         self._roles.note(decisions, results)
         self._write_s = self._clock.now() - decided
         self._note(trouble_in(results))
+
+    async def _send(self, link: Link, decisions: dict[str, Decision]) -> dict[str, ua.StatusCode]:
+        results: dict[str, ua.StatusCode] = {}
+        for some in batches(list(decisions.items()), CELLS_A_REQUEST):
+            results |= await link.write(
+                request_for(dict(some), self._roles.identity, self._signals)
+            )
+        return results
 
     def _note_outage(self, reason: str) -> None:
         """Starting before the server is normal; losing it is worth a warning."""

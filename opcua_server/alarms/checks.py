@@ -53,7 +53,7 @@ def leaking(cell: str, supply: Supply) -> Check:
             return Quiet.UNKNOWN
         if estimate - model <= (excess / 2 if active else excess):
             return Quiet.NORMAL
-        return f"{supply.id} leaks about {estimate:.3g} L/min; the plant file allows for {model:g}"
+        return f"{supply.id} leaks about {estimate:.0f} L/min; the plant file allows for {model:g}"
 
     return check
 

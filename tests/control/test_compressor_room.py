@@ -100,3 +100,11 @@ def test_a_compressor_that_never_stops_is_relieved_once_it_is_an_hour_ahead():
         loop.run(15)
         assert (first.level, second.level, second.starts) == (0, 1, 1)
     assert loop.twin.violation_s == 0
+
+
+def test_a_pump_that_stays_out_of_service_does_not_cost_the_air_its_controller():
+    with closed_loop(edited()) as loop:
+        loop.cell.drives["Cell1.Coolant.Pump"].available = False
+        loop.run(300)
+    assert max(loop.column("Coolant.CleanLevel")[-100:]) < 1e-9
+    assert not any(decision.command.hand_back for decision in loop.decisions)
