@@ -102,6 +102,7 @@ FORMS = {
     "thousands by points": text(rows(number=lambda n: grouped(n, ".", ",")), delimiter=";"),
     "thousands by commas": text(rows(number=lambda n: grouped(n, ",", ".")), delimiter="\t"),
     "thousands by spaces": text(rows(number=lambda n: grouped(n, "\u202f", ",")), delimiter=";"),
+    "full-width digits": text(rows(number=lambda n: str(n).replace("1", "\uff11"))),
     "exponents": text(rows(number=lambda n: comma(f"{n:.6E}")), delimiter=";"),
     **{
         f"German in {name}": _GERMAN.encode(name)

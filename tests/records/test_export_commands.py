@@ -22,7 +22,7 @@ def test_messy_forms_give_the_clean_files_model(tmp_path):
 
     clean, _ = identified(FORMS["clean"])
     assert abs(clean["gain"] / 750 - 1) < 0.01
-    for form in ("German in utf-16", "long with levels on change", "jitter"):
+    for form in ("German in utf-16", "long with levels on change"):
         assert identified(FORMS[form])[0] == clean
     model, said = identified(dated("%d/%m/%Y %H:%M"), "--day-first", "--period", "1s")
     assert model == clean

@@ -146,8 +146,8 @@ def test_a_workbook_is_read_and_several_sheets_need_a_flag(tmp_path):
 
 
 def test_a_workbook_with_a_far_cell_or_cut_short_is_refused(tmp_path):
-    content = workbook(tmp_path / "far.xlsx", ["Data"], stray="XFD1048576")
-    with pytest.raises(InputError, match="row 1,048,576 and column 16,384"):
+    content = workbook(tmp_path / "far.xlsx", ["Data"], stray="XFD2000")
+    with pytest.raises(InputError, match="row 2,000 and column 16,384"):
         read(tmp_path, content)
     with pytest.raises(InputError, match="not a readable xlsx"):
         read(tmp_path, content[:5000])

@@ -87,6 +87,12 @@ def test_an_optional_column_may_be_missing_or_empty(tmp_path):
     assert list(read(tmp_path, content, COLUMNS + optional).columns) == ["Level", "Power"]
 
 
+def test_a_wide_file_with_a_name_column_is_not_taken_for_a_long_one(tmp_path):
+    content = text([[time, power, "Pump"] for time, _, power in rows()], ("Time", "P", "Name"))
+    record = read(tmp_path, content, [Column("P"), Column("Flow", optional=True)])
+    np.testing.assert_array_equal(record.columns["P"], POWER)
+
+
 def test_a_trace_is_read_as_it_is_with_marked_names_and_the_wall_clock(tmp_path):
     body = [[str(k / 2), f"2026-01-13T08:00:00.{k:06}+00:00", *r[1:]] for k, r in enumerate(rows())]
     content = text(body, ("time_s", "time_utc", "'=Cell.Level", "'-Cell.Power"))

@@ -26,7 +26,7 @@ def find_layout(head: Head, wanted: Sequence[str], options: ReadOptions) -> Layo
     times = _times(head, wanted, options.time_column)
     quality = _named(head, "quality|qualität|status ?code")
     is_told = options.tag_column or options.value_column
-    if not is_told and wanted and all(matches(name, head.names) for name in wanted):
+    if not is_told and any(matches(name, head.names) for name in wanted):
         return Layout(times, quality=quality)
     unit = _named(head, "(?:eng(?:ineering)? ?)?units?|einheit|uom")
     status = _named(head, "status") if quality is None else quality

@@ -49,7 +49,8 @@ class Numbers:
         is_plain = numbers.null_count() == cells.null_count()
         two_ways = None
         if not is_plain:
-            text = cells.str.replace_all(_PADDING, "").str.replace("\u2212", "-", literal=True)
+            text = cells.str.normalize("NFKC").str.replace_all(_PADDING, "")
+            text = text.str.replace("\u2212", "-", literal=True)
             numbers, two_ways = self._parse(text)
             blank = text.fill_null("") == ""
         else:

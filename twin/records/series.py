@@ -55,5 +55,5 @@ def spoken(micros: float) -> str:
     seconds = micros / SECOND
     for unit, size in (("d", 86_400), ("h", 3600), ("m", 60)):
         if seconds >= 2 * size:
-            return f"{round(seconds / size, 1):g}{unit}"
+            return f"{round(seconds / size, 1):.10g}{unit}"
     return f"{seconds:.6f}".rstrip("0").rstrip(".") + "s"
