@@ -21,6 +21,7 @@ from calibration_records import noisy, other_workshop, record, signals_in, trial
 
 import linetwin
 from twin.calibration.fit import calibrate
+from twin.calibration.inputs import inputs_of
 from twin.plant_edit import write_plant
 from twin.plantfile import load_plant
 
@@ -34,7 +35,7 @@ WORKSHOP = load_plant("workshop")
 
 
 def accuracy(folder, options):
-    """The worst error of the written values, and how often the intervals hold the truth."""
+    """The worst error, before or after rounding, and how often the intervals hold the truth."""
     actual, met = other_workshop(folder / "actual.toml", PERIODS), True
     truth = truth_of(load_plant(actual))
     print("| Driven by | Record | Worst: power | Flow | Leak | Cycle | Intervals that cover |")
@@ -47,7 +48,8 @@ def accuracy(folder, options):
                 if true and not found.quantity.startswith(("duration_s", "cycle length")):
                     covered.append(abs(found.fitted - true) <= found.half_width)
                 for kind in (k for k, start in KINDS.items() if found.quantity.startswith(start)):
-                    errors[kind].append(100 * abs(found.new - true) / (true or 1))
+                    error = max(abs(found.fitted - true), abs(found.new - true))
+                    errors[kind].append(100 * error / (true or 1))
             worst = {kind: max(errors[kind], default=np.nan) for kind in KINDS}
             cells = " | ".join(f"{error:.2f} %" for error in worst.values())
             share = f"{100 * np.mean(covered):.0f} % of {len(covered)}"
@@ -77,6 +79,9 @@ def size(folder, options):
     """The whole command, on two noisy hours repeated with a gap between."""
     actual, path = other_workshop(folder / "actual.toml", PERIODS), folder / "long.csv"
     signals = signals_in(record(actual, folder), WORKSHOP)
+    for key, signal in inputs_of(WORKSHOP).items():
+        if signal.choices:
+            signals[key] = np.take(signal.choices, signals[key].astype(int))
     with path.open("w") as file:
         print("time_s", *signals, sep=",", file=file)
         for part in range(round(12 * options.days)):

@@ -116,6 +116,30 @@ def test_a_cycle_of_another_shape_is_found_from_a_flow_meter(tmp_path):
     assert (mill.offset_s - ahead) % 47 == pytest.approx(17, abs=0.2)
 
 
+def test_stops_that_repeat_are_not_taken_for_the_cycle(hour):
+    running = np.arange(1400) % 200 < 153
+    power = np.zeros(1400)
+    power[running] = hour[1]["Cell1.Machines.Mill.Power"][1 : 1 + running.sum()]
+    result, _ = fitted(noisy({"Cell1.Machines.Mill.Power": power}, 12))
+    mill = parse_plant(edited_text("workshop", result.changes)).cells[0].machines[0]
+    assert (mill.cycle_s, len(mill.cycle)) == (pytest.approx(31, abs=0.02), 5)
+
+
+def test_the_one_machine_without_a_meter_is_found_on_the_cells(hour):
+    actual, signals = hour
+    _, found = fitted(noisy({k: v for k, v in signals.items() if "Mill" not in k}, 13))
+    mill = "Cell1.Machines.Mill"
+    rough, air = "power_kw in phase 2 (rough)", "mean air_l_min of Mill, Lathe, Grinder"
+    assert_near(found, actual, (mill, "cycle length"), (mill, rough), ("Cell1.Air", air), rel=0.02)
+
+
+def test_a_frozen_sensor_changes_no_flow(hour):
+    frozen = hour[1] | {"Cell1.Coolant.CleanLevel": np.full(3600, 0.45)}
+    result, _ = fitted({key: values for key, values in frozen.items() if "Coolant" in key})
+    assert not any("flow_l_min" in key or "machines" in key for key in result.changes)
+    assert any("never changes" in note for note in result.notes)
+
+
 def test_noise_alone_shows_no_cycle():
     result, _ = fitted({"Cell1.Machines.Mill.Power": np.random.default_rng(8).normal(5, 1, 3000)})
     assert not result.changes

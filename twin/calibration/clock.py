@@ -8,7 +8,7 @@ from scipy import fft
 
 from twin.calibration.findings import tidy
 from twin.calibration.observed import Flags, Rows, runs_of, widened
-from twin.calibration.period import FEWEST_CYCLES, find_period, standing_still
+from twin.calibration.period import FEWEST_CYCLES, find_cycle, find_period, standing_still
 from twin.calibration.regression import Interval, quantile
 from twin.cycle import Floats
 
@@ -56,12 +56,15 @@ def from_positions(start_s: Floats, end_s: Floats, step_s: float) -> Clock | Non
     return Clock(cycle_s, period, position_s, running, advance_s)
 
 
-def tracked(signal: Floats, running: Floats | None, step_s: float) -> Clock | None:
+def tracked(signal: Floats, running: Floats | None, filed_s: float, step_s: float) -> Clock | None:
     """From a signal that repeats, with position zero at any one point. None if none repeats.
 
     Each window of a few cycles is matched to the mean cycle, so stops and drift do no harm.
     """
-    period = find_period(signal if running is None else np.where(running == 1, signal, np.nan))
+    if running is None:
+        period = find_cycle(signal, filed_s / step_s)
+    else:
+        period = find_period(np.where(running == 1, signal, np.nan))
     if period is None:
         return None
     if running is None:

@@ -11,6 +11,7 @@ from twin.calibration.draw import Drawer
 from twin.calibration.findings import PRECISE, Findings
 from twin.calibration.inputs import machine_id
 from twin.calibration.machine_cycle import UNITS, phase_name
+from twin.calibration.observed import runs_of
 from twin.calibration.regression import Interval
 
 _AGREES = 1.5  # half-widths, since one of many phases will be outside its interval by chance
@@ -34,13 +35,20 @@ def adopt_demand(
         return
     taken = sum(float(d.filed(key, draw.count)[used].mean()) for d in drawers if d not in rest)
     total, old = solution.mean_draw(), sum(d.profile(key).mean for d in rest)
-    found = Interval(total.value - taken, total.half_width).times(old / filed)
+    # Without a clock, each stretch of rows holds an unknown part of a cycle.
+    ripple = sum(p.shortfall(p.mean) for p in (d.profile(key) for d in drawers if not d.clock))
+    ragged = ripple * math.sqrt(len(runs_of(used))) / (int(used.sum()) * draw.step_s)
+    found = Interval(total.value - taken, math.hypot(total.half_width, 2 * ragged))
+    found = found.times(old / filed)
     names = ", ".join(d.machine.name for d in rest)
     about = (subject, f"mean {key} of {names}", UNITS[key], old)
     if solution.balance.unseen_stops:
         findings.leave(*about, "the draw varies, and no signal says when the machines ran")
         return
-    new = findings.judge(*about, found, within=(old / 1000, math.inf))
+    if found.value <= found.half_width:
+        findings.leave(*about, "the record shows no draw that is surely theirs")
+        return
+    new = findings.judge(*about, found)
     for drawer in rest:
         _scale(_table(findings, drawer), key, new / old)
     shares = "each machine's and each phase's share" if len(rest) > 1 else "each phase's share"
@@ -63,11 +71,12 @@ def _scale(table: dict[str, Any], key: str, factor: float) -> None:
 def _adopt_own(
     findings: Findings, name: str, table: dict[str, Any], key: str, solution: Solution, place: int
 ) -> bool:
-    """One machine's draw, if stops or its own period set it apart from the others'."""
+    """One machine's draw, if stops set it apart from the others'."""
     draw = solution.balance.draw
     profile = draw.placed[place][0].profile(key)
     mean = solution.of_draw(draw.mean_between(place, 0, profile.cycle_s))
-    if not mean.half_width <= PRECISE * max(mean.value, profile.mean):
+    precise = mean.half_width <= PRECISE * max(mean.value, profile.mean)
+    if not (precise and draw.stands_apart(place, solution.used)):
         return False
     phases = [solution.of_draw(draw.mean_between(place, *s)) for s in pairwise(profile.edges_s)]
     factor = mean.value / profile.mean if profile.mean else 0.0

@@ -99,9 +99,17 @@ class Draw:
 
     def has_break(self, used: Flags) -> bool:
         """Whether stops tell a steady draw from the machines', by as much as one break would."""
-        running = np.column_stack([self.loose[used], *(c.running[used] for _, c in self.placed)])
-        shares = np.linalg.lstsq(running.T @ running, running.sum(axis=0))[0]
-        return bool(np.sum((1 - running @ shares) ** 2) * self.step_s >= SHORTEST_BREAK_S)
+        return self._differs(np.ones(self.count), None, used)
+
+    def stands_apart(self, place: int, used: Flags) -> bool:
+        """Whether stops tell the mean draw of `placed[place]` from the other machines'."""
+        return self._differs(self.placed[place][1].running, place, used)
+
+    def _differs(self, own: Floats, place: int | None, used: Flags) -> bool:
+        others = (c.running[used] for n, (_, c) in enumerate(self.placed) if n != place)
+        running = np.column_stack([self.loose[used], *others])
+        shares = np.linalg.lstsq(running.T @ running, running.T @ own[used])[0]
+        return bool(np.sum((own[used] - running @ shares) ** 2) * self.step_s >= SHORTEST_BREAK_S)
 
 
 def _edges(drawer: Drawer, clock: Clock, most: int) -> Floats:

@@ -67,6 +67,9 @@ def fit_flows(
             f"It takes {FEWEST_ROWS}."
         )
         return
+    if not np.nanmax(np.abs(rise)):
+        findings.notes.append(f"{supply.id}: its flows are left, since {store.id} never changes.")
+        return
     columns = [
         np.where(np.isnan(level), np.nan, -1.0 * (level == index))
         for source, level in zip(supply.sources, levels, strict=True)

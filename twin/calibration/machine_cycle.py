@@ -45,7 +45,8 @@ def fit_cycle(
     anchored = clock is not None
     candidates = [name for name in METERS if name in signals and np.nanstd(signals[name]) > 0]
     while candidates and clock is None:
-        clock = tracked(signals[candidates[0]], running_of(key, observed), observed.step_s)
+        running = running_of(key, observed)
+        clock = tracked(signals[candidates[0]], running, machine.cycle_s, observed.step_s)
         candidates = candidates if clock else candidates[1:]
     if clock is None:
         if signals or position in observed:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import maximum_filter1d
 
 from twin.calibration.observed import Flags, runs_of
 from twin.cycle import Floats
@@ -12,7 +13,7 @@ _FINER = 8  # lags between two rows
 _AS_GOOD = 0.88  # a shorter period wins if it matches this well beside the best
 _CHANCE = 6  # standard errors of a match by chance
 _MULTIPLES = (2, 4, 8)
-_QUIET = 0.05  # of the signal's range, above its floor
+_QUIET, _NO_PEAK = 0.05, 0.3  # of the signal's range, above its floor
 
 
 def find_period(signal: Floats, longest: float = np.inf) -> float | None:
@@ -55,6 +56,18 @@ def find_period(signal: Floats, longest: float = np.inf) -> float | None:
     return period
 
 
+def find_cycle(signal: Floats, filed: float) -> float | None:
+    """As `find_period`. Stops can repeat too, and then the period nearer to `filed` is taken."""
+    floor, top = np.nanquantile(signal, (0.002, 0.99))
+    busy = signal.copy()
+    for start, stop in runs_of(signal <= floor + _QUIET * (top - floor)):
+        if stop - start > filed / 2:
+            busy[start:stop] = np.nan
+    searched = (signal, busy) if np.isnan(busy).sum() > np.isnan(signal).sum() else (signal,)
+    periods = filter(None, map(find_period, searched))
+    return min(periods, key=lambda period: abs(np.log(period / filed)), default=None)
+
+
 def find_periods(signal: Floats, most: int, longest: float) -> list[float]:
     """The periods in a sum of cycles, the strongest first."""
     periods: list[float] = []
@@ -72,7 +85,13 @@ def find_periods(signal: Floats, most: int, longest: float) -> list[float]:
 def standing_still(signal: Floats, period: float) -> Flags:
     """Where the signal lies at its floor for longer than any phase of a cycle does."""
     floor, top = np.nanquantile(signal, (0.002, 0.99))
-    runs = runs_of(signal <= floor + _QUIET * (top - floor))
+    quiet = floor + _QUIET * (top - floor)
+    # A whole cycle without a peak is a stop, and shows how noisy the floor is.
+    peaks = maximum_filter1d(np.nan_to_num(signal, nan=np.inf), round(period) + 2)
+    if (stopped := peaks <= floor + _NO_PEAK * (top - floor)).any():
+        usual, high = np.quantile(signal[stopped], (0.5, 0.9))
+        quiet = max(quiet, usual + 4 * (high - usual))
+    runs = runs_of(signal <= quiet)
     lengths = runs[:, 1] - runs[:, 0]
     cycles = (np.isfinite(signal).sum() - lengths[lengths > period].sum()) / period
     in_each_cycle = lengths[lengths <= period]

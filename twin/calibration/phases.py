@@ -16,6 +16,7 @@ MOST_PHASES = 32  # whose edges are fitted
 _MORE_PHASES = 12  # than the file has
 _GOOD_MISFIT = 0.02
 _WORTH_A_PHASE = 0.7  # each new phase must leave at most this share of the misfit
+_NUDGES = 4
 _MOST_CUTS, _SHIFTS = 256, 256
 _SAME_RATE = 0.02  # of the range: such a step does not show where it is
 _CHUNK_ROWS = 16_384
@@ -36,10 +37,10 @@ def find_phases(fold: Fold, durations_s: Floats, rates: Floats, *, anchored: boo
         filed = filed + _best_shift(fold, filed, rates)
     if len(filed) > MOST_PHASES:
         return Phases(filed, [Interval(d) for d in _durations(fold, filed)], True)
-    start, edges = filed, _polished(fold, filed, anchored)
+    start, edges = filed, _searched(fold, filed, anchored)
     misfit = fold.misfit(edges)
     for cut in _partitions(fold, len(filed), anchored) if misfit > _GOOD_MISFIT else ():
-        polished = _polished(fold, cut, anchored)
+        polished = _searched(fold, cut, anchored)
         needed = misfit * _WORTH_A_PHASE ** min(2, max(1, len(cut) - len(edges)))
         if (found := fold.misfit(polished)) < needed:
             start, edges, misfit = cut, polished, found
@@ -82,6 +83,20 @@ def _best_shift(fold: Fold, edges_s: Floats, rates: Floats) -> float:
     shifts = np.arange(_SHIFTS) * fold.cycle_s / _SHIFTS
     weighted = fold.counts * (fold.means - fold.values.mean())
     return float(max(shifts, key=lambda shift: weighted @ fold.shown(edges_s + shift, rates)))
+
+
+def _searched(fold: Fold, start: Floats, anchored: bool) -> Floats:
+    """An edge can stick where one row meets the next, so each is also tried a little further on."""
+    edges, moves = _polished(fold, start, anchored), np.eye(len(start))[int(anchored) :]
+    for _ in range(_NUDGES if len(moves) else 0):
+        if not (misfit := fold.misfit(edges)):
+            break
+        tries = (edges + way * fold.window.width_s / 3 * move for move in moves for way in (-1, 1))
+        nudged = _polished(fold, min(tries, key=fold.misfit), anchored)
+        if fold.misfit(nudged) >= 0.95 * misfit or _durations(fold, nudged).min() <= 0:
+            break
+        edges = nudged
+    return edges
 
 
 def _polished(fold: Fold, start: Floats, anchored: bool, *, rigid: bool = False) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from twin.calibration.actuators import adopt_levels
 from twin.calibration.balance import Balance, Solution, solve
@@ -14,14 +15,16 @@ from twin.calibration.findings import Findings
 from twin.calibration.flows import FEWEST_ROWS
 from twin.calibration.inputs import machine_id
 from twin.calibration.machine_cycle import fit_cycle, stretch
-from twin.calibration.observed import Observed, runs_of
-from twin.calibration.response import level_columns, unknown_power
+from twin.calibration.observed import Observed, held, runs_of
+from twin.calibration.response import lagged, level_columns, unknown_power
 from twin.calibration.rhythm import with_rhythms
 from twin.cycle import Floats
 from twin.supply import Source, Supply, supplies_of
 
 _ONE_CYCLE = 0.9  # of the variance: so much repeats only if the machines share the period
 _STOPPED_SHARE = 0.25  # of the usual power; a cycle that stays below it is a break
+_SPIKE_ROWS = 7
+_LAGS_IN_ROWS = (0.3, 1.5)
 _Actuators = Sequence[tuple[Supply, Source]]
 
 
@@ -80,7 +83,7 @@ def _balance(
     periods: Sequence[float],
     observed: Observed,
 ) -> Balance | None:
-    """Its columns are each actuator's levels but the first, then any first level that shows."""
+    """Its columns: the levels but the first, stand-ins for wrong lags, and any first level."""
     draw = Draw(machines, observed.count, observed.step_s, periods)
     for supply, source in actuators:
         unknown = unknown_power(supply, source, observed) | observed.at_a_limit(supply)
@@ -89,15 +92,18 @@ def _balance(
     if used.sum() < FEWEST_ROWS:
         return None
     standby = _standby(actuators, machines, draw.has_break(used))
-    columns, last = [np.empty((observed.count, 0))], []
+    columns, lags, last = [np.empty((observed.count, 0))], [], []
     for supply, source in actuators:
         levels = level_columns(supply, source, observed)
         columns.append(levels[:, 1:])
+        power = levels @ source.actuator.power_kw
+        for lag in _LAGS_IN_ROWS:
+            lags.append((lagged(power, lag, 1.0) - power)[:, None])
         if source is standby:
             last.append(levels[:, :1])
         else:
             rest = rest - source.actuator.power_kw[0] * levels[:, 0]
-    return Balance(rest, np.hstack(columns + last), draw, used, differenced=False)
+    return Balance(rest, np.hstack(columns + lags + last), draw, used, differenced=False)
 
 
 def _adopt_actuators(
@@ -120,23 +126,25 @@ def _adopt_actuators(
     if actuators:
         findings.notes.append(
             f"{subject}: the powers of {', '.join(s.actuator.name for _, s in actuators)} come "
-            "from this meter. They suppose the file's lags and rises with pressure, and that "
-            "nothing outside the file is on the meter."
+            "from this meter. They suppose the file's rises with pressure, any first level that "
+            "is left as it was, and that nothing outside the file is on the meter."
         )
 
 
 def _with_breaks(machines: Sequence[Drawer], drawn: Floats, observed: Observed) -> list[Drawer]:
     """Machines without a signal are stopped where the meter stays at a floor for two cycles."""
     loose = [d for d in machines if d.clock is None and d.running is None]
+    # An actuator's change of level leaves a spike, which must not end a break.
+    drawn = median_filter(held(drawn), _SPIKE_ROWS) + 0 * drawn
     floor, usual = np.nanquantile(drawn, (0.002, 0.9))
     if not loose or floor > _STOPPED_SHARE * usual:
         return list(machines)
     shortest = 2 * max(d.machine.cycle_s for d in loose) / observed.step_s
     running = np.ones(observed.count)
-    for start, stop in runs_of(drawn <= floor + 0.05 * (usual - floor)):
+    for start, stop in runs_of(drawn <= floor + 0.1 * (usual - floor)):
         if stop - start >= shortest:
-            running[max(0, start - 2) : stop + 2] = np.nan
-            running[start + 2 : stop - 2] = 0
+            running[max(0, start - _SPIKE_ROWS) : stop + _SPIKE_ROWS] = np.nan
+            running[start + _SPIKE_ROWS : max(0, stop - _SPIKE_ROWS)] = 0
     if running.min(initial=1, where=np.isfinite(running)):
         return list(machines)
     return [replace(d, running=running) if d in loose else d for d in machines]
@@ -148,7 +156,7 @@ def _adopt_common_period(
     """Machines that share one period in the file still do, if one period explains the meter."""
     if any(d.clock for d in machines) or np.ptp([d.machine.cycle_s for d in machines]) > 1e-6:
         return
-    clock, cell = tracked(drawn, None, observed.step_s), findings.cell
+    cell, clock = findings.cell, tracked(drawn, None, machines[0].machine.cycle_s, observed.step_s)
     if clock is None or clock.explained < _ONE_CYCLE:
         return
     for drawer in machines:
