@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager
+from functools import cache
 from typing import TypeVar, cast
 
 from asyncua import ua
@@ -11,7 +12,7 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
-from controller.live.login import LOG_IN, current_login, explain_refusal
+from controller.live.login import LOG_IN, Login, explain_refusal
 from twin.errors import InputError
 from twin.signals import NAMESPACE
 
@@ -20,6 +21,7 @@ PROBE_INTERVAL_S = 5.0  # asyncua's own health probe, which also times out after
 CLOSE_TIMEOUT_S = 1.0
 SESSION_TIMEOUT_MS = 20_000
 ITEMS_A_REQUEST = 2000  # well within the server's limits on reads and monitored items
+_VALUE = ua.UInt32(AttributeIds.Value)
 _TRUE = cast("ua.Boolean", True)
 
 T = TypeVar("T")
@@ -50,10 +52,7 @@ class Link:
 
     def __init__(self, client: Client, namespace: int) -> None:
         self._client = client.uaclient
-        self._namespace = ua.Int16(namespace)
-
-    def _node(self, key: str) -> ua.NodeId:
-        return ua.NodeId(ua.String(key), self._namespace)
+        self._node = cache(lambda key: ua.NodeId(ua.String(key), ua.Int16(namespace)))
 
     async def read(self, keys: Sequence[str]) -> dict[str, ua.DataValue]:
         results: list[ua.DataValue] = []
@@ -64,9 +63,9 @@ class Link:
 
     async def write(self, values: Mapping[str, ua.DataValue]) -> dict[str, ua.StatusCode]:
         """Write everything in one request. Raises InputError if we may write none of it."""
+        items = [ua.WriteValue(self._node(key), _VALUE, Value=data) for key, data in values.items()]
         with _as_link_error():
-            nodes = [self._node(key) for key in values]
-            results = await self._client.write_attributes(nodes, list(values.values()))
+            results = await self._client.write(ua.WriteParameters(items))
         if {result.value for result in results} == {StatusCodes.BadUserAccessDenied}:
             raise InputError(f"the server does not let this login control. {LOG_IN}")
         return dict(zip(values, results, strict=True))
@@ -86,7 +85,7 @@ class Link:
         for handle, key in enumerate(keys):
             item = ua.MonitoredItemCreateRequest()
             item.ItemToMonitor.NodeId = self._node(key)
-            item.ItemToMonitor.AttributeId = ua.UInt32(AttributeIds.Value)
+            item.ItemToMonitor.AttributeId = _VALUE
             item.MonitoringMode = ua.MonitoringMode.Reporting
             item.RequestedParameters.ClientHandle = ua.UInt32(handle)
             item.RequestedParameters.QueueSize = ua.UInt32(1)
@@ -102,8 +101,13 @@ class Link:
 
 
 @asynccontextmanager
-async def connect(url: str, on_lost: Callable[[], None]) -> AsyncIterator[Link]:
-    """Raises LinkError, or InputError for a wrong login or a server that is not linetwin."""
+async def connect(
+    url: str, on_lost: Callable[[], None], login: Login | None = None
+) -> AsyncIterator[Link]:
+    """With no login, the session is anonymous and unencrypted.
+
+    Raises LinkError, or InputError for a wrong login or a server that is not linetwin.
+    """
 
     async def lost(_error: Exception) -> None:
         on_lost()
@@ -115,7 +119,7 @@ async def connect(url: str, on_lost: Callable[[], None]) -> AsyncIterator[Link]:
     client.connection_lost_callback = lost
     try:
         with _as_link_error():
-            await _open(client)
+            await _open(client, login)
             namespaces = await client.get_namespace_array()
         if NAMESPACE not in namespaces:
             raise InputError(
@@ -127,8 +131,8 @@ async def connect(url: str, on_lost: Callable[[], None]) -> AsyncIterator[Link]:
         await _close(client)
 
 
-async def _open(client: Client) -> None:
-    if login := current_login():
+async def _open(client: Client, login: Login | None) -> None:
+    if login:
         await login.apply(client)
     try:
         await client.connect()

@@ -12,8 +12,9 @@ from asyncua import ua
 from controller.controller import BUDGET_SHARE, Decision
 from controller.live.feed import Arrival, Feed
 from controller.live.link import Link, LinkError, batches, connect
+from controller.live.login import Login
 from controller.live.match import check_match
-from controller.live.request import farewell_for, request_for, trouble_in
+from controller.live.request import Requests, farewell_for, trouble_in
 from controller.live.roles import Roles
 from twin.clock import Clock
 from twin.handover import WATCHDOG_PERIODS
@@ -44,10 +45,13 @@ class Core(Protocol):
 class ControlLoop:
     """Controls every cell of `plant` on the server at `url`, with a core that is started."""
 
-    def __init__(self, core: Core, plant: Plant, url: str, clock: Clock) -> None:
+    def __init__(
+        self, core: Core, plant: Plant, url: str, clock: Clock, login: Login | None = None
+    ) -> None:
         self._core = core
         self._signals = signal_table(plant)
         self._url = url
+        self._login = login
         self._clock = clock
         self._retry_s = FIRST_RETRY_S
         self._write_s = 0.0
@@ -55,6 +59,7 @@ class ControlLoop:
         self._troubles: set[str] = set()
         self._calm = 0
         self._roles = Roles()
+        self._requests = Requests(self._roles.identity, self._signals)
         self._answered: dict[str, int] = {}  # the last sample of each cell
         self._writing: asyncio.Task[dict[str, ua.StatusCode]] | None = None
 
@@ -78,7 +83,8 @@ class ControlLoop:
 
     async def _session(self, thread: Executor) -> NoReturn:
         feed = Feed(self._core.inputs, self._clock)
-        async with connect(self._url, feed.fail) as link:
+        self._requests = Requests(self._roles.identity, self._signals)
+        async with connect(self._url, feed.fail, self._login) as link:
             period_s = await check_match(link, self._signals)
             await link.subscribe(feed.keys, min(max(period_s / 40, 0.002), 0.05), feed.receive)
             log.info("connected", endpoint=self._url, cells=len(self._core.inputs))
@@ -146,9 +152,8 @@ class ControlLoop:
     async def _send(self, link: Link, decisions: dict[str, Decision]) -> dict[str, ua.StatusCode]:
         results: dict[str, ua.StatusCode] = {}
         for some in batches(list(decisions.items()), CELLS_A_REQUEST):
-            results |= await link.write(
-                request_for(dict(some), self._roles.identity, self._signals)
-            )
+            results |= await link.write(self._requests.request_for(dict(some)))
+        self._requests.note(decisions, results)
         return results
 
     def _note_outage(self, reason: str) -> None:

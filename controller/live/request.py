@@ -8,7 +8,7 @@ from asyncua.ua.status_codes import StatusCodes
 from controller.controller import Decision
 from controller.live.match import mismatch
 from twin.handover import Command
-from twin.signals import Kind, Signal, Value
+from twin.signals import Kind, Sample, Signal, Value
 
 _VARIANT_TYPES = {
     Kind.DOUBLE: ua.VariantType.Double,
@@ -23,17 +23,32 @@ _VARIANT_TYPES = {
 _BLAMELESS = (StatusCodes.BadInvalidState, StatusCodes.BadOperationAbandoned, StatusCodes.BadLocked)
 
 
-def request_for(
-    decisions: Mapping[str, Decision], identity: str, signals: Mapping[str, Signal]
-) -> dict[str, ua.DataValue]:
-    """Setpoints, reports and heartbeat of every cell, by node id."""
-    values: dict[str, Value] = {}
-    for cell, decision in decisions.items():
-        command = decision.command
-        values |= {f"{key}.Setpoint": level for key, level in command.setpoints.items()}
-        values |= decision.report
-        values |= _handshake(cell, command, identity, leaving=False)
-    return {key: _data(value, signals[key].kind) for key, value in values.items()}
+class Requests:
+    """For one session. A report that the server holds from the sample before is left out."""
+
+    def __init__(self, identity: str, signals: Mapping[str, Signal]) -> None:
+        self._identity, self._signals = identity, signals
+        self._held: dict[str, tuple[int, Sample]] = {}  # by cell: a sample's number and reports
+
+    def request_for(self, decisions: Mapping[str, Decision]) -> dict[str, ua.DataValue]:
+        """Setpoints, reports and heartbeat of every cell, by node id."""
+        values: dict[str, Value] = {}
+        for cell, decision in decisions.items():
+            command, report = decision.command, decision.report
+            number, held = self._held.pop(cell, (None, {}))
+            if number == command.sample - 1:
+                report = {key: value for key, value in report.items() if value != held[key]}
+            values |= {f"{key}.Setpoint": level for key, level in command.setpoints.items()}
+            values |= report
+            values |= _handshake(cell, command, self._identity, leaving=False)
+        return {key: _data(value, self._signals[key].kind) for key, value in values.items()}
+
+    def note(self, decisions: Mapping[str, Decision], results: Mapping[str, ua.StatusCode]) -> None:
+        for cell, decision in decisions.items():
+            taken = results[f"{cell}.Controller.Heartbeat"].is_good()
+            # A hand-back replaces the Status in the report.
+            if taken and decision.command.hand_back is None:
+                self._held[cell] = (decision.command.sample, decision.report)
 
 
 def farewell_for(
