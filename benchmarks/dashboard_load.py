@@ -35,11 +35,12 @@ class Phase:
 
 
 @contextmanager
-def running(folder: Path, cells: int) -> Iterator[tuple[str, psutil.Process]]:
+def running(folder: Path, cells: int, solver: str = "dp") -> Iterator[tuple[str, psutil.Process]]:
     with socket.create_server(("127.0.0.1", 0)) as listener:
         endpoint = f"opc.tcp://127.0.0.1:{listener.getsockname()[1]}"
-    command = [sys.executable, "-m", "linetwin", "run", f"--copies={cells}", "--solver=dp"]
-    command += [f"--endpoint={endpoint}", "--web-port=0", f"--data-dir={folder}"]
+    command = [sys.executable, "-m", "linetwin", "run", f"--copies={cells}"]
+    command += [f"--solver={solver}", f"--endpoint={endpoint}"]
+    command += ["--web-port=0", f"--data-dir={folder}"]
     with (
         (folder / "run.log").open("wb") as log,
         subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True) as process,
