@@ -10,7 +10,7 @@ import numpy as np
 from twin.errors import InputError
 from twin.records.clock_changes import find_zone
 from twin.records.grid import find_grid, resampled
-from twin.records.head import read_head
+from twin.records.head import Kind, read_head
 from twin.records.layout import find_layout
 from twin.records.names import bare, counted
 from twin.records.ordering import ordered
@@ -28,7 +28,9 @@ def names_in(path: Path, options: ReadOptions) -> list[str]:
         head = read_head(text, _named(options))
         layout = find_layout(head, [], options)
         if layout.tag is None:
-            return [name for at, name in enumerate(head.names) if name and at not in layout.times]
+            dates = [at for at, kind in enumerate(head.kinds) if kind is Kind.DATE]
+            times = {*layout.times, *dates}
+            return [name for at, name in enumerate(head.names) if name and at not in times]
         return Table(text, head, layout, options, lambda share: None).tags()
 
 
