@@ -56,7 +56,7 @@ def fit_flows(
         / observed.step_s
     )
     draw, limited = Draw(drawers, observed.count, observed.step_s), observed.at_a_limit(supply)
-    used = np.isfinite(y + sum(levels)) & draw.known & (_earlier(limited * 1.0, delay) == 0)
+    used = np.isfinite(y + sum(levels)) & draw.known & (_earlier(limited.astype(float), delay) == 0)
     if limited.any():
         findings.notes.append(
             f"{supply.id}: left out {limited.sum()} rows in which a store was near full or empty."

@@ -23,7 +23,7 @@ from twin.supply import Source, Supply, supplies_of
 
 _ONE_CYCLE = 0.9  # of the variance: so much repeats only if the machines share the period
 _STOPPED_SHARE = 0.25  # of the usual power; a cycle that stays below it is a break
-_SPIKE_ROWS = 7
+_FEWEST_CYCLE_ROWS = 7
 _LAGS_IN_ROWS = (0.3, 1.5)
 _Actuators = Sequence[tuple[Supply, Source]]
 
@@ -134,17 +134,19 @@ def _adopt_actuators(
 def _with_breaks(machines: Sequence[Drawer], drawn: Floats, observed: Observed) -> list[Drawer]:
     """Machines without a signal are stopped where the meter stays at a floor for two cycles."""
     loose = [d for d in machines if d.clock is None and d.running is None]
-    # An actuator's change of level leaves a spike, which must not end a break.
-    drawn = median_filter(held(drawn), _SPIKE_ROWS) + 0 * drawn
-    floor, usual = np.nanquantile(drawn, (0.002, 0.9))
-    if not loose or floor > _STOPPED_SHARE * usual:
+    if not loose:
         return list(machines)
-    shortest = 2 * max(d.machine.cycle_s for d in loose) / observed.step_s
+    cycle = max(_FEWEST_CYCLE_ROWS, round(max(d.machine.cycle_s for d in loose) / observed.step_s))
+    # An actuator's short run leaves a bump, which must not end a break.
+    drawn = median_filter(held(drawn), cycle) + 0 * drawn
+    floor, usual = np.nanquantile(drawn, (0.01, 0.9))
+    if floor > _STOPPED_SHARE * usual:
+        return list(machines)
     running = np.ones(observed.count)
     for start, stop in runs_of(drawn <= floor + 0.1 * (usual - floor)):
-        if stop - start >= shortest:
-            running[max(0, start - _SPIKE_ROWS) : stop + _SPIKE_ROWS] = np.nan
-            running[start + _SPIKE_ROWS : max(0, stop - _SPIKE_ROWS)] = 0
+        if stop - start >= 2 * cycle:
+            running[max(0, start - cycle) : stop + cycle] = np.nan
+            running[start + cycle // 2 : stop - cycle // 2] = 0
     if running.min(initial=1, where=np.isfinite(running)):
         return list(machines)
     return [replace(d, running=running) if d in loose else d for d in machines]
