@@ -7,8 +7,8 @@ import argparse
 import random
 from typing import Any
 
-from controller.studies import baselines
-from controller.studies.simulation import Study, run
+from controller.studies.baselines import tuning as baselines
+from controller.studies.simulation.study import Study, run
 from twin.duration import parse_duration
 from twin.plant import Plant
 

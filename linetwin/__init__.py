@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from controller.studies.simulation_result import Result
+    from controller.studies.simulation.result import Result
     from linetwin.simulation import simulate
     from twin.errors import InputError
     from twin.plantfile import load_plant
@@ -13,7 +13,7 @@ __all__ = ["InputError", "Result", "load_plant", "simulate"]
 
 _HOMES = {
     "InputError": "twin.errors",
-    "Result": "controller.studies.simulation_result",
+    "Result": "controller.studies.simulation.result",
     "load_plant": "twin.plantfile",
     "simulate": "linetwin.simulation",
 }

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import structlog
 
-from controller.studies.simulation import Progress, Study, run
-from controller.studies.simulation_recording import Recording
-from controller.studies.simulation_result import Result
+from controller.studies.simulation.recording import Recording
+from controller.studies.simulation.result import Result
+from controller.studies.simulation.study import Progress, Study, run
 from linetwin.output_files import require_writable, writing
 from linetwin.reports.tariff import Tariff
 from twin.duration import MAX_DURATION_S, parse_duration
@@ -61,7 +61,7 @@ def simulate(
     reported = report is not None
     if baselines or reported:
         # Only here, because the search loads the compiler.
-        from controller.studies.baselines import require_searchable, savings, tune
+        from controller.studies.baselines.tuning import require_searchable, savings, tune
 
         require_searchable(study, "--report" if reported else "--baselines")
     inputs = {"the plant file": plant, "the file of --actual": actual, "the scenario": scenario}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from controller.studies.simulation_result import Result
+from controller.studies.simulation.result import Result
 
 CORRECTED_KW = (
     "Corrected kW: as if the run had ended with the stock that it began with. A litre is priced "

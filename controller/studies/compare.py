@@ -5,8 +5,8 @@ from dataclasses import asdict
 from itertools import product
 from typing import Any
 
-from controller.studies.states import nominal_states
-from controller.studies.stopwatch import Stopwatch
+from controller.studies.timing.states import nominal_states
+from controller.studies.timing.stopwatch import Stopwatch
 from twin.options import Encoding, Solver
 from twin.plant import Plant
 from twin.plantfile import with_copies

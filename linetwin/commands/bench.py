@@ -25,7 +25,7 @@ def bench(
 
     Takes some minutes, and needs the machine to itself. A missed target is not a failure.
     """
-    from controller.studies import bench as study
+    from controller.studies.bench import suite as study
     from linetwin.commands.study_output import progress
     from linetwin.logs import configure_logs
 

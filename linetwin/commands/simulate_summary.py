@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from controller.studies.simulation import Progress
-from controller.studies.simulation_result import Baselines, Comparison, Result, Saving
+from controller.studies.simulation.result import Baselines, Comparison, Result, Saving
+from controller.studies.simulation.study import Progress
 from linetwin.study_words import CORRECTED_KW, notes_on, time_text, title_of
 
 MAX_NOTES = 12

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from controller.studies.simulation_energy import stock_price_kj_l
+from controller.studies.simulation.energy import stock_price_kj_l
 from twin.handover import SAMPLE_MODULUS, Mode
 from twin.plant import Cell, Control, Plant
 from twin.signals import Sample

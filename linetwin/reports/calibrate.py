@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from controller.studies.envelope import Trend
+from controller.studies.simulation.envelope import Trend
 from linetwin.reports.calibrate_tables import tables_of
 from linetwin.reports.figures import Panel, Series, TimeSeries
 from linetwin.reports.page import Block, Choice, Page

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from controller.studies.envelope import Trend
+from controller.studies.simulation.envelope import Trend
 from twin.cycle import Floats
 
 Role = Literal["main", "reference", "other"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.studies.envelope import Trend
+from controller.studies.simulation.envelope import Trend
 from linetwin.identification import POOR_FIT_PERCENT, Outcome
 from linetwin.reports.figures import Panel, Series, TimeSeries
 from linetwin.reports.page import Abnormal, Block, Page, Table, Tile, Tiles

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from controller.studies.envelope import Trend
-from controller.studies.simulation_recording import Kind
+from controller.studies.simulation.envelope import Trend
+from controller.studies.simulation.recording import Kind
 from linetwin.reports.figures import Limit, Panel, Series, TimeSeries
 from linetwin.reports.page import Block, Table, Text
 from linetwin.reports.simulation_runs import Runs, bad_time

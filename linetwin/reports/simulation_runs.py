@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from controller.studies.baselines import Tuning
-from controller.studies.simulation_recording import Recording
-from controller.studies.simulation_result import Baselines, Result
+from controller.studies.baselines.tuning import Tuning
+from controller.studies.simulation.recording import Recording
+from controller.studies.simulation.result import Baselines, Result
 from linetwin.reports.figures import Role
 from linetwin.reports.page import Abnormal, Text
 from linetwin.study_words import time_text

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from controller.studies.simulation_result import Comparison, Saving
+from controller.studies.simulation.result import Comparison, Saving
 from linetwin.reports.page import Abnormal, Block, Table, Text, Tile
 from linetwin.reports.simulation_runs import AS_SET, BEST_TUNED, Runs
 from linetwin.reports.tariff import Tariff

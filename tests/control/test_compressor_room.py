@@ -3,8 +3,8 @@
 import pytest
 from closed_loop import closed_loop, edited
 
-from controller.studies.bench_rooms import four_compressors
-from controller.studies.simulation import Study, run
+from controller.studies.bench.rooms import four_compressors
+from controller.studies.simulation.study import Study, run
 from twin.plantfile import parse_plant
 from twin.scenario import parse_scenario
 

@@ -4,7 +4,7 @@ import pytest
 from closed_loop import closed_loop, edited
 
 from controller.controller import Controller
-from controller.studies.simulation import Study, run
+from controller.studies.simulation.study import Study, run
 from twin.handover import Mode
 from twin.plantfile import with_cells, with_copies
 from twin.power_adequacy import assess_limits

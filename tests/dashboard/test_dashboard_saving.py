@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.studies.simulation_energy import stock_gain_l, stock_price_kj_l
+from controller.studies.simulation.energy import stock_gain_l, stock_price_kj_l
 from linetwin.dashboard.saving import SwitchTwin
 from twin.handover import Mode
 from twin.plantfile import load_plant

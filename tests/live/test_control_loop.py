@@ -11,7 +11,7 @@ from structlog.testing import capture_logs
 
 from controller.controller import BUDGET_SHARE, Controller
 from controller.live.loop import ControlLoop
-from controller.studies import simulation
+from controller.studies.simulation import study as simulation
 from twin.clock import MonotonicClock
 from twin.errors import InputError
 from twin.handover import Mode

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import linetwin
-from controller.studies.envelope import Envelope, Trend
-from controller.studies.simulation import Study, run
+from controller.studies.simulation.envelope import Envelope, Trend
+from controller.studies.simulation.study import Study, run
 from linetwin.cli import main
 from twin.plantfile import built_in_text, load_plant, parse_plant
 from twin.scenario import load_scenario
@@ -111,7 +111,7 @@ def test_folding_keeps_each_intervals_extremes_and_mean(count):
 
 
 def test_a_folded_recording_keeps_the_runs_peaks_and_crossings(monkeypatch, tmp_path):
-    monkeypatch.setattr("controller.studies.simulation_recording.MOST_INTERVALS", 50)
+    monkeypatch.setattr("controller.studies.simulation.recording.MOST_INTERVALS", 50)
     study, kept = Study.of(load_plant("workshop"), 720, scenario=load_scenario("overload")), []
     with (tmp_path / "t.csv").open("w+", newline="") as file:
         result = run(study, mpc=False, trace=file, keep=kept.append)

@@ -11,7 +11,7 @@ from chromium import launch_options
 from playwright.sync_api import expect, sync_playwright
 
 import linetwin
-from controller.studies.envelope import Trend
+from controller.studies.simulation.envelope import Trend
 from linetwin.commands.compare import compare
 from linetwin.reports.figures import Limit, Panel, Series, TimeSeries
 from linetwin.reports.page import Page, write_page

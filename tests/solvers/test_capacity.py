@@ -3,7 +3,7 @@
 import pytest
 
 from controller.solvers.capacity import too_large
-from controller.studies.bench_rooms import coupled_plants
+from controller.studies.bench.rooms import coupled_plants
 from twin.plantfile import load_plant
 
 

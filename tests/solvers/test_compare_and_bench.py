@@ -12,11 +12,11 @@ import pytest
 from controller.planning.outlook import EXPECTED
 from controller.planning.problem import COST_TOLERANCE_KJ
 from controller.solvers.solution import solve_dp
-from controller.studies import bench_targets as targets
-from controller.studies.bench_growth import Growth
-from controller.studies.states import nominal_states
-from controller.studies.stopwatch import Timing
-from controller.studies.trials import BuildPlain, SolvePlain, Trial
+from controller.studies.bench import targets
+from controller.studies.bench.growth import Growth
+from controller.studies.timing.states import nominal_states
+from controller.studies.timing.stopwatch import Timing
+from controller.studies.timing.trials import BuildPlain, SolvePlain, Trial
 from linetwin.commands.bench import print_report
 from linetwin.commands.compare import compare
 from twin.errors import InputError

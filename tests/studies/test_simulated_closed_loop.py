@@ -8,7 +8,7 @@ import pytest
 import structlog
 
 import linetwin
-from controller.studies.simulation import Study, run
+from controller.studies.simulation.study import Study, run
 from twin.plantfile import built_in_text, load_plant, parse_plant
 from twin.scenario import load_scenario
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.studies import baselines
-from controller.studies.baselines import compare, tune, with_bands
-from controller.studies.baselines_search import Candidate, SwitchModel, loads_of
-from controller.studies.simulation import Study, run
+from controller.studies.baselines import tuning as baselines
+from controller.studies.baselines.search import Candidate, SwitchModel, loads_of
+from controller.studies.baselines.tuning import compare, tune, with_bands
+from controller.studies.simulation.study import Study, run
 from twin.errors import InputError
 from twin.plantfile import built_in_text, load_plant, parse_plant
 from twin.scenario import load_scenario, parse_scenario

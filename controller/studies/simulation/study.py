@@ -6,10 +6,10 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TextIO
 
-from controller.studies.simulation_actual import require_match, with_limits_of
-from controller.studies.simulation_recording import Recording
-from controller.studies.simulation_result import Result
-from controller.studies.simulation_tally import DecisionTally, PlantTally
+from controller.studies.simulation.actual import require_match, with_limits_of
+from controller.studies.simulation.recording import Recording
+from controller.studies.simulation.result import Result
+from controller.studies.simulation.tally import DecisionTally, PlantTally
 from twin.handover import Mode
 from twin.plant import Plant
 from twin.scenario import Scenario

@@ -9,7 +9,7 @@ from controller.planning.outlook import IDLE, Outlook, stock_of
 from controller.planning.planner import SupplyPlanner
 from controller.planning.problem import Problem
 from controller.solvers.solution import solve_dp
-from controller.studies.trials import Posed
+from controller.studies.timing.trials import Posed
 from twin.cycle import Profile
 from twin.errors import InputError
 from twin.interlocks import Lock

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 
-from controller.studies.states import State
-from controller.studies.stopwatch import Stopwatch, Timing, time_dp
+from controller.studies.timing.states import State
+from controller.studies.timing.stopwatch import Stopwatch, Timing, time_dp
 from twin.options import Encoding, Solver
 from twin.plant import Control
 

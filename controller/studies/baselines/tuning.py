@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from controller.studies.baselines_search import Candidate, SwitchModel, loads_of, search
-from controller.studies.simulation import Progress, Study, run
-from controller.studies.simulation_recording import Recording
-from controller.studies.simulation_result import Band, Baselines, Comparison, Result, Saving
+from controller.studies.baselines.search import Candidate, SwitchModel, loads_of, search
+from controller.studies.simulation.recording import Recording
+from controller.studies.simulation.result import Band, Baselines, Comparison, Result, Saving
+from controller.studies.simulation.study import Progress, Study, run
 from twin.errors import InputError
 from twin.plant import Cell, Plant
 from twin.supply import supplies_of

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from controller.studies.simulation_energy import stock_gain_l, stock_price_kj_l, unmetered_kj
-from controller.studies.simulation_result import (
+from controller.studies.simulation.energy import stock_gain_l, stock_price_kj_l, unmetered_kj
+from controller.studies.simulation.result import (
     ActuatorResult,
     CellResult,
     LimitResult,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import psutil
 
 from controller.controller import Controller
-from controller.studies.states import answer
+from controller.studies.timing.states import answer
 from twin.plant import Plant
 from twin.plantfile import with_control, with_copies
 from twin.simulator import Twin

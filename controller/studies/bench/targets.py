@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from controller.studies.bench_growth import Growth
-from controller.studies.simulation_result import Result
-from controller.studies.stopwatch import Timing
+from controller.studies.bench.growth import Growth
+from controller.studies.simulation.result import Result
+from controller.studies.timing.stopwatch import Timing
 
 PROVEN_PERCENT = 98
 MEDIAN_MS = 60

@@ -11,7 +11,7 @@ from controller.planning.problem import Problem
 from controller.solvers.jobs import Job
 from controller.solvers.pool import START_TIMEOUT_S, WorkerPool
 from controller.solvers.solution import solve_dp
-from controller.studies.trials import (
+from controller.studies.timing.trials import (
     BuildPlain,
     BuildTight,
     LoadEngine,

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.studies.baselines_kernel import Drives, Load, Tanks, try_band
-from controller.studies.simulation import Study
-from controller.studies.simulation_energy import steady_kw, stock_price_kj_l
-from controller.studies.simulation_result import Band
+from controller.studies.baselines.kernel import Drives, Load, Tanks, try_band
+from controller.studies.simulation.energy import steady_kw, stock_price_kj_l
+from controller.studies.simulation.result import Band
+from controller.studies.simulation.study import Study
 from twin.cycle import Floats
 from twin.handover import Mode
 from twin.physics import LIMIT_TOLERANCE

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from controller.studies.envelope import Envelope, Trend
+from controller.studies.simulation.envelope import Envelope, Trend
 from twin.simulator import Twin
 
 MOST_INTERVALS = 7200

@@ -9,14 +9,14 @@ from importlib.metadata import version
 from typing import Any
 
 from controller.solvers.portfolio import usable_cores
-from controller.studies import bench_targets as targets
-from controller.studies.bench_growth import Growth, grow
-from controller.studies.bench_rooms import coupled_plants
-from controller.studies.bench_solvers import PLAIN_CBC, TIGHT_CBC, Entry, entries, time_entry
-from controller.studies.simulation import Progress, Study, run
-from controller.studies.simulation_result import Result
-from controller.studies.states import controller_problems, nominal_states
-from controller.studies.stopwatch import Stopwatch, Timing, time_dp
+from controller.studies.bench import targets
+from controller.studies.bench.growth import Growth, grow
+from controller.studies.bench.rooms import coupled_plants
+from controller.studies.bench.solvers import PLAIN_CBC, TIGHT_CBC, Entry, entries, time_entry
+from controller.studies.simulation.result import Result
+from controller.studies.simulation.study import Progress, Study, run
+from controller.studies.timing.states import controller_problems, nominal_states
+from controller.studies.timing.stopwatch import Stopwatch, Timing, time_dp
 from twin.options import Encoding, Solver
 from twin.plantfile import load_plant
 

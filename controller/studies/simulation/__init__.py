@@ -1,0 +1,1 @@
+"""The closed loop offline, and what is counted and kept of it."""

@@ -1,0 +1,1 @@
+"""Times solvers on the same states, for `compare` and `bench`."""
