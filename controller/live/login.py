@@ -1,8 +1,5 @@
 """How the controller proves itself to a server, and what each refusal means to its user."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from asyncua import ua
@@ -40,23 +37,6 @@ class Login:
         )
         client.set_user(self.user)
         client.set_password(self.password)
-
-
-_login: ContextVar[Login | None] = ContextVar("login", default=None)
-
-
-@contextmanager
-def logging_in(login: Login | None) -> Iterator[None]:
-    """Every link made within the block uses this login. None is anonymous and unencrypted."""
-    token = _login.set(login)
-    try:
-        yield
-    finally:
-        _login.reset(token)
-
-
-def current_login() -> Login | None:
-    return _login.get()
 
 
 def explain_refusal(status: int, login: Login | None) -> str | None:

@@ -77,7 +77,9 @@ WebHostOption = Annotated[
 NoWebOption = Annotated[
     bool, Option("--no-web", help="Serve no dashboard, no /metrics and no /healthz.")
 ]
-ParentOption = Annotated[int | None, Option(hidden=True, help="End when this process ends.")]
+ParentOption = Annotated[
+    int | None, Option(hidden=True, help="End when this process ends, and beat for it on stdout.")
+]
 
 
 def run(
@@ -106,12 +108,14 @@ def run(
 
     with stoppable() as stop:
         from linetwin.dashboard.address import WebAddress
+        from linetwin.live.notify import Notifier
         from linetwin.live.settings import check_settings, plant_source
         from linetwin.live.supervisor import ControllerProcess
         from linetwin.logs import configure_logs
         from twin.plantfile import load_plant, with_cells
 
         configure_logs()
+        notifier = Notifier.to_systemd()
         plant = plant_source(plant, plc)
         line = load_plant(plant, copies=copies, encoding=encoding, solver=solver)
         controlled = line if cells is None else with_cells(line, _names(cells))
@@ -138,7 +142,7 @@ def run(
             # Only now, so that the controller starts up while asyncua loads.
             from linetwin.live.serving import serve_plant
 
-            stop.run(serve_plant(settings, controller))
+            stop.run(serve_plant(settings, notifier, controller))
 
 
 def serve(
@@ -164,11 +168,13 @@ def serve(
 
     with stoppable() as stop:
         from linetwin.dashboard.address import WebAddress
+        from linetwin.live.notify import Notifier
         from linetwin.live.settings import check_settings, plant_source
         from linetwin.logs import configure_logs
         from twin.plantfile import load_plant
 
         configure_logs()
+        notifier = Notifier.to_systemd()
         line = load_plant(plant_source(plant, plc), copies=copies)
         settings = check_settings(
             line,
@@ -188,7 +194,7 @@ def serve(
 
         from linetwin.live.serving import serve_plant
 
-        stop.run(serve_plant(settings))
+        stop.run(serve_plant(settings, notifier))
 
 
 def control(
@@ -211,13 +217,14 @@ def control(
         import structlog
 
         from linetwin.live.credentials import controller_login
+        from linetwin.live.notify import Notifier
         from linetwin.logs import configure_logs
         from opcua_server.endpoint import Endpoint
-        from twin.clock import MonotonicClock
         from twin.plantfile import load_plant, with_cells
         from twin.rating import share_of
 
         configure_logs()
+        notifier = Notifier.to_systemd() if parent is None else Notifier.to_parent()
         url = Endpoint.parse(endpoint).local_url
         whole = load_plant(plant, copies=copies, encoding=encoding, solver=solver)
         line = whole if cells is None else with_cells(whole, _names(cells))
@@ -226,12 +233,11 @@ def control(
         structlog.get_logger().info("preparing the controller; its first start compiles code")
 
         from controller.controller import Controller
-        from controller.live.login import logging_in
-        from controller.live.loop import ControlLoop
+        from linetwin.live.controlling import control_plant
 
-        with Controller(line, share_of(line, whole)) as core, logging_in(login):
+        with Controller(line, share_of(line, whole)) as core:
             gc.freeze()  # sweeping all that the libraries have loaded would stall a period
-            stop.run(ControlLoop(core, line, url, MonotonicClock()).run())
+            stop.run(control_plant(core, line, url, login, notifier))
 
 
 def _names(cells: str) -> list[str]:

@@ -9,6 +9,8 @@ from functools import partial
 import structlog
 
 from linetwin.live import plc_status
+from linetwin.live.notify import Notifier
+from linetwin.live.server_pulse import ServerPulse
 from linetwin.live.settings import Settings
 from linetwin.live.status import Display, render, show_status, totals
 from linetwin.live.supervisor import ControllerProcess
@@ -27,7 +29,9 @@ from twin.trace import TraceWriter
 log = structlog.get_logger()
 
 
-async def serve_plant(settings: Settings, controller: ControllerProcess | None = None) -> None:
+async def serve_plant(
+    settings: Settings, notifier: Notifier, controller: ControllerProcess | None = None
+) -> None:
     """Serve until the duration is over, or until cancelled."""
     with _recorder(settings) as record:
         backend, display = _backend(settings, controller, record)
@@ -49,8 +53,12 @@ async def serve_plant(settings: Settings, controller: ControllerProcess | None =
             publish: Publish = services.site.publisher.publish
             if controller and isinstance(backend, PlcBackend):
                 publish = partial(_publish_plc, publish, backend, settings, controller)
+            controlled = controller.cells if controller else ()
+            pulse = ServerPulse(
+                settings.plant, services.site.publisher, MonotonicClock(), controlled
+            )
             try:
-                async with asyncio.TaskGroup() as group:
+                async with notifier.alive(pulse.trouble), asyncio.TaskGroup() as group:
                     helpers = [group.create_task(show_status(display))]
                     if controller:
                         helpers.append(group.create_task(controller.supervise()))

@@ -1,4 +1,4 @@
-"""The controller as a child process of `run`: started, restarted, and never left behind."""
+"""The controller as a child process of `run`: watched, restarted, and never left behind."""
 
 import asyncio
 import json
@@ -25,6 +25,8 @@ POLL_S = 0.2
 STOP_TIMEOUT_S = 3.0
 FIRST_RESTART_S = 0.5
 LAST_RESTART_S = 30.0
+START_S = 300.0  # until the first beat; a first start compiles code
+SILENCE_S = 30.0  # between two beats, as WatchdogSec in the systemd units
 _ERROR_PREFIX = "error: "
 
 log = structlog.get_logger()
@@ -42,6 +44,7 @@ class ControllerProcess:
         self._command += [f"--user={OWN_CONTROLLER}", "--password-file=-", *arguments]
         self._error = ""
         self._warn = True
+        self.beats = 0  # of the present process
 
     def ignore_warnings(self) -> None:
         """For a server that is stopping, whose readings the controller will find to be Bad."""
@@ -55,7 +58,7 @@ class ControllerProcess:
         self._stop()
 
     async def supervise(self) -> NoReturn:
-        """Restart the controller whenever it ends, and end it when cancelled.
+        """Restart the controller whenever it ends or hangs, and end it when cancelled.
 
         Raises InputError if the first one refuses its input, as every other would.
         """
@@ -63,8 +66,7 @@ class ControllerProcess:
         try:
             while True:
                 started = time.monotonic()
-                while (status := self._process.poll()) is None:  # noqa: ASYNC110
-                    await asyncio.sleep(POLL_S)
+                status = await self._watch()
                 await asyncio.to_thread(self._stop)
                 if first and status == 2:
                     raise InputError(self._error or "the controller refused its input.")
@@ -79,15 +81,31 @@ class ControllerProcess:
             # In a thread, so that the server can still answer as the session is closed.
             await asyncio.to_thread(self._stop)
 
+    async def _watch(self) -> int:
+        """The exit status, once the process has ended or has been killed for its silence."""
+        beats, silent_s = 0, 0.0
+        while (status := self._process.poll()) is None:
+            await asyncio.sleep(POLL_S)
+            # Polls are counted, not the clock: the time for which we were frozen is not its fault.
+            silent_s = silent_s + POLL_S if beats == self.beats else 0.0
+            beats = self.beats
+            if silent_s > (SILENCE_S if beats else START_S):
+                log.warning("controller hangs", silent_s=round(silent_s))
+                self._process.kill()
+                silent_s = 0.0
+        return status
+
     def _start(self) -> None:
-        self._error, self._stopped = "", False
+        self._error, self._stopped, self.beats = "", False, 0
+        # Its options are all in the command. Variables may be meant for another controller.
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("LINETWIN_")}
         # In a group of its own, the terminal's Ctrl-C reaches only us and we stop it in order.
         self._process = subprocess.Popen(
             self._command,
             stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+            env=inherited | {"PYTHONIOENCODING": "utf-8"},
             start_new_session=sys.platform != "win32",
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
@@ -95,8 +113,12 @@ class ControllerProcess:
         # Through a pipe, since others can read a command line and children inherit an environment.
         with suppress(OSError), self._process.stdin as pipe:
             pipe.write(f"{self.login.password}\n".encode())
-        self._relay = threading.Thread(target=self._relay_log, name="controller log", daemon=True)
-        self._relay.start()
+        self._readers = [
+            threading.Thread(target=self._relay_log, name="controller log", daemon=True),
+            threading.Thread(target=self._count_beats, name="controller beats", daemon=True),
+        ]
+        for reader in self._readers:
+            reader.start()
         log.info("controller started", pid=self._process.pid)
 
     def _stop(self) -> None:
@@ -114,8 +136,15 @@ class ControllerProcess:
             # The solvers of a controller that crashed are no longer anyone's descendants.
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL)
-        self._relay.join(STOP_TIMEOUT_S)
+        for reader in self._readers:
+            reader.join(STOP_TIMEOUT_S)
         self._stopped = True
+
+    def _count_beats(self) -> None:
+        assert self._process.stdout is not None
+        with self._process.stdout as lines:
+            for line in lines:
+                self.beats += line.strip() == b"WATCHDOG=1"
 
     def _relay_log(self) -> None:
         assert self._process.stderr is not None

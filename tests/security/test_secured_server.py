@@ -16,7 +16,7 @@ from security.secured_rig import PASSWORD, certificate, refusal_of, secured
 from structlog.testing import capture_logs
 
 from controller.live.link import LinkError, connect
-from controller.live.login import Login, logging_in
+from controller.live.login import Login
 from opcua_server.endpoint import Endpoint
 from opcua_server.security import gate, limits, sessions
 from opcua_server.security.caller import Caller, Role
@@ -430,10 +430,9 @@ async def test_the_controller_says_what_stands_in_its_way(server, tmp_path):
 
     async def answer(user, password=PASSWORD, expected=pinned):
         login = user and Login(user, password, own.uri, mark, own.certificate, own.key, expected)
-        with logging_in(login):
-            async with connect(server.url, lambda: None) as link:
-                key = "Cell6.Controller.Heartbeat"
-                return (await link.write({key: ua.DataValue(server.twin.periods)}))[key].name
+        async with connect(server.url, lambda: None, login) as link:
+            key = "Cell6.Controller.Heartbeat"
+            return (await link.write({key: ua.DataValue(server.twin.periods)}))[key].name
 
     with pytest.raises(InputError, match="requires encryption and a login"):
         await answer(None)
