@@ -21,6 +21,7 @@ from linetwin.commands import (
     simulate,
     users,
 )
+from linetwin.commands.environment import read_environment
 from twin.errors import InputError, RunError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -62,6 +63,9 @@ def _linetwin(
     """Digital twin and energy controller for the air and coolant of a machining line."""
 
 
+read_environment(app)
+
+
 def main() -> None:
     """Exit with 0 on success, 2 for bad input and 1 for any other failure."""
     # A name that the console's code page lacks must not stop a run.
@@ -70,5 +74,5 @@ def main() -> None:
     try:
         app(prog_name="linetwin")
     except (InputError, RunError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

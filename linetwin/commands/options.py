@@ -28,7 +28,7 @@ DataDirOption = Annotated[
     Path | None,
     Option(
         metavar="DIR",
-        help="Holds history, users and certificates. Default: LINETWIN_DATA_DIR, or the user's.",
+        help="Holds history, users and certificates. Default: the user's data folder.",
     ),
 ]
 PasswordFileOption = Annotated[
