@@ -54,6 +54,9 @@ class Observed:
     def at_a_limit(self, supply: Supply) -> Flags:
         """Where a store was, or may have been, full or empty: the balance does not hold there."""
         flags = np.zeros(self.count, dtype=bool)
+        idle = np.ones(self.count, dtype=bool)  # with no delivery, a store cannot rise to its top
+        for source in supply.sources:
+            idle &= self.level(source) == 0 if f"{source.id}.Actual" in self else False
         for store in (store for store in supply.stores if store.id in self):
             start, end = self.start(store.id), self.end(store.id)
             # A store can touch its limit between two rows, and noise can hide that it did.
@@ -62,7 +65,7 @@ class Observed:
             margin = min(margin, _WIDEST_MARGIN * (store.high - store.low))
             flags |= np.fmin(start, end) <= max(margin, _EMPTY_SHARE * store.high)
             if store.sign > 0:
-                flags |= np.fmax(start, end) >= store.high - margin
+                flags |= np.fmax(start, end) >= store.high - margin * ~idle
         return widened(flags, 1, 1)
 
 

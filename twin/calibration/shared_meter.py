@@ -138,7 +138,7 @@ def _with_breaks(machines: Sequence[Drawer], drawn: Floats, observed: Observed) 
         return list(machines)
     cycle = max(_FEWEST_CYCLE_ROWS, round(max(d.machine.cycle_s for d in loose) / observed.step_s))
     # An actuator's short run leaves a bump, which must not end a break.
-    drawn = median_filter(held(drawn), cycle) + 0 * drawn
+    unknown, drawn = np.isnan(drawn), median_filter(held(drawn), cycle)
     floor, usual = np.nanquantile(drawn, (0.01, 0.9))
     if floor > _STOPPED_SHARE * usual:
         return list(machines)
@@ -147,6 +147,7 @@ def _with_breaks(machines: Sequence[Drawer], drawn: Floats, observed: Observed) 
         if stop - start >= 2 * cycle:
             running[max(0, start - cycle) : stop + cycle] = np.nan
             running[start + cycle // 2 : stop - cycle // 2] = 0
+    running[unknown & (running == 0)] = np.nan
     if running.min(initial=1, where=np.isfinite(running)):
         return list(machines)
     return [replace(d, running=running) if d in loose else d for d in machines]
