@@ -146,7 +146,8 @@ class CellController:
         if self._power is None:
             self._power = PowerForecast(self.name, self._supplies, self._machines, self._control)
         power, self._forecast_now = self._power, True
-        power.update(self._seen, follows=self._follows and self._forecast_last)
+        follows = self._follows and self._forecast_last
+        power.update(self._seen, follows=follows, believed=self._fault is None)
         loads = [
             Load(response, planner.load_factors(outlook, problem, hints.get(key)), hints.get(key))
             for (key, problem), planner, outlook, response in zip(

@@ -10,12 +10,15 @@ from twin.cycle import Floats, Profile
 from twin.equipment import Consumer
 from twin.plant import Control
 from twin.power import PowerModel
+from twin.rating import actuator_peak_kw, machine_peak_kw
 from twin.signals import Sample
 from twin.supply import Source, Supply
 
 LEAST_MARGIN_KW = 0.01
 _FORGETTING_S = 300.0
 _WARM_UP_PERIODS = 10
+# A meter beyond this times the rated peak is faulty. One such reading would be an hour's margin.
+_CREDIBLE_TIMES_PEAK, _LEAST_PEAK_KW = 10, 1.0
 
 
 @lru_cache(maxsize=512)
@@ -77,13 +80,16 @@ class PowerForecast:
             for supply in supplies
         ]
         self._times_s = np.arange((1 + control.horizon) * control.steps + 1) * control.step_s
+        peak_kw = sum(actuator_peak_kw(supply, source) for supply, source, _ in self._actuators)
+        peak_kw += sum(machine_peak_kw(tracker.machine) for tracker in machines)
+        self._credible_kw = _CREDIBLE_TIMES_PEAK * max(peak_kw, _LEAST_PEAK_KW)
         self._known = 0  # samples in a row
         self._due_kw = self._error_kw = 0.0
         self.unplanned_kw = np.zeros(control.horizon)  # machines, lags and the margin
         self.present_kw = self.highest_kw = 0.0  # the actuators' static power: now, and at most
 
-    def update(self, sample: Sample, *, follows: bool) -> None:
-        """The machine trackers must have seen `sample` already."""
+    def update(self, sample: Sample, *, follows: bool, believed: bool) -> None:
+        """The machine trackers must have seen `sample` already. `believed` is of its pressure."""
         self._known = self._known + 1 if follows else 0
         self._learn(number(sample.get(self._power_id)))
         total_kw = np.zeros(1 + self._control.horizon)
@@ -96,7 +102,7 @@ class PowerForecast:
             if not follows:
                 lag.forget()
             static_kw = np.zeros(len(self._times_s) - 1)
-            static_kw[: self._control.steps] = self._actuator_kw(supply, source, sample)
+            static_kw[: self._control.steps] = self._actuator_kw(supply, source, sample, believed)
             total_kw += lag.follow(static_kw)
         self._due_kw = float(total_kw[0])
         self.unplanned_kw = total_kw[1:] + LEAST_MARGIN_KW + self._error_kw
@@ -106,7 +112,9 @@ class PowerForecast:
         self._error_kw *= max(0.0, 1 - self._control.period_s / _FORGETTING_S)
         if any(tracker.surprised for tracker, _, _ in self._machines):
             self._known = 0  # the lags hold a past that did not happen
-        if measured_kw is not None and self._known >= _WARM_UP_PERIODS:
+        if measured_kw is None or measured_kw > self._credible_kw:
+            return
+        if self._known >= _WARM_UP_PERIODS:
             self._error_kw = max(self._error_kw, measured_kw - self._due_kw)
 
     def _machine_kw(self, tracker: MachineTracker, profile: Profile) -> Floats:
@@ -116,10 +124,11 @@ class PowerForecast:
         energy_kj = profile.total(tracker.position_s + tracker.pace * self._times_s)
         return np.diff(energy_kj) / (tracker.pace * self._control.step_s)
 
-    def _actuator_kw(self, supply: Supply, source: Source, sample: Sample) -> float:
+    def _actuator_kw(self, supply: Supply, source: Source, sample: Sample, believed: bool) -> float:
         """Its static power until the next sample; the highest where a signal is Bad."""
         feed, actuator = supply.stores[0], source.actuator
-        reading, actual = number(sample.get(feed.id)), number(sample.get(f"{source.id}.Actual"))
+        reading = number(sample.get(feed.id)) if believed else None
+        actual = number(sample.get(f"{source.id}.Actual"))
         rise = supply.capacity_l_min / 60 * self._control.period_s / feed.litres_per_unit
         factor = source.power_factor(feed.high if reading is None else reading + rise / 2)
         static_kw = highest_kw = max(actuator.power_kw) * factor

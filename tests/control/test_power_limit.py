@@ -83,6 +83,27 @@ def test_a_cell_in_local_control_still_counts_against_the_plants_limit():
     assert loop.twin.peak_kw <= 78 < free.twin.peak_kw
 
 
+def test_one_wild_reading_of_the_meter_leaves_no_margin_behind():
+    with closed_loop(limited(28)) as loop:
+        loop.run(20)
+        loop.run(1, lambda _: {"Cell1.Power": 65535.0})
+        loop.run(20)
+    assert {decision.status for decision in loop.decisions} == {"ok"}
+
+
+@pytest.mark.parametrize("wrong_bar", [0.0, 24.0, 1e6])
+def test_a_pressure_that_is_not_believed_counts_against_the_plants_limit_as_a_bad_one(wrong_bar):
+    def room_kw(reading):
+        with closed_loop(line(2, 60)) as loop:
+            loop.run(5)
+            loop.run(3, lambda _: {"Cell2.Air.Pressure": reading})
+            [group] = loop.controller.limits.groups
+        assert group.cells == ("Cell1",)
+        return group.coupled.limits[0].room_kw
+
+    assert room_kw(wrong_bar) == pytest.approx(room_kw(None))
+
+
 def test_controllers_that_split_a_line_each_keep_to_their_share():
     whole = line(2, 55)
     twin, halves = Twin(whole), [with_cells(whole, [name]) for name in ("Cell1", "Cell2")]
