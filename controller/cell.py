@@ -1,10 +1,8 @@
 """One cell's part of the controller: its problems from a sample, its decision from their plans."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
-
-import structlog
 
 from controller.decision import Decision
 from controller.estimation.balance import LEAK
@@ -19,6 +17,8 @@ from controller.planning.problem import Plan, Problem
 from controller.planning.rotation import Rotation
 from controller.solvers.portfolio import Choice
 from controller.solvers.solution import Origin, Solution
+from controller.supply_report import SupplyReport
+from controller.troubles import Troubles
 from twin.handover import SAMPLE_MODULUS, Command, Mode
 from twin.plant import Cell, Control
 from twin.signals import (
@@ -33,35 +33,6 @@ from twin.signals import (
 from twin.supply import supplies_of
 
 _SESSION_SIGNALS = ("Heartbeat", "Identity", "Leaving")  # the live loop writes these
-_QUIET_PERIODS = 60  # before a trouble that has gone is logged as over
-
-log = structlog.get_logger()
-
-
-@dataclass(frozen=True)
-class _Planned:
-    planner: SupplyPlanner
-    outlook: Outlook
-    solution: Solution
-    leak_l_min: float
-    error_l: float
-
-    def report(self, root: str) -> dict[str, Value]:
-        supply = self.planner.supply
-        litres = supply.stores[0].litres_per_unit
-        values: dict[str, Value] = {
-            f"{root}.{supply.name}.Leak": self.leak_l_min,
-            f"{root}.{supply.name}.PredictionError": self.error_l / litres,
-            f"{root}.{supply.name}.Margin": float(self.outlook.margins_l[0, 0]) / litres,
-        }
-        readings = self.planner.readings(self.outlook, self.solution.plan).tolist()
-        for store, row in zip(supply.stores, readings, strict=True):
-            values[f"{root}.Plan.{supply.name}.{store.name}"] = tuple(row)
-        for source, indices in zip(supply.sources, self.solution.plan, strict=True):
-            levels = tuple(source.actuator.levels[index] for index in indices)
-            values[f"{root}.Plan.{supply.name}.{source.actuator.name}"] = levels
-            values[f"{source.id}.Proposed"] = levels[0]
-        return values
 
 
 class CellController:
@@ -104,8 +75,8 @@ class CellController:
         self._posed: dict[str, Problem] = {}
         self._power: PowerForecast | None = None  # only while a limit asks for it
         self._follows = self._forecast_last = self._forecast_now = False
-        self._fallbacks = self._quiet = 0
-        self._logged: set[str] = set()
+        self._fallbacks = 0
+        self._troubles = Troubles(cell.name)
 
     def wish(self, sample: Sample) -> Choice:
         """What an operator has requested, with the controller's own options for the rest."""
@@ -176,7 +147,7 @@ class CellController:
             balance = observer.stores[0].balance
             leak_l_min = 60 * float(balance.state[LEAK])
             planned.append(
-                _Planned(planner, self._outlooks[index], solution, leak_l_min, balance.error_l)
+                SupplyReport(planner, self._outlooks[index], solution, leak_l_min, balance.error_l)
             )
             troubles += [observer.overload(), observer.outside()]
             for source, levels in zip(planner.supply.sources, solution.plan, strict=True):
@@ -185,7 +156,7 @@ class CellController:
         origin = max((s.origin for s in solutions), key=list(Origin).index, default=None)
         optimal = bool(solutions) and all(solution.optimal for solution in solutions)
         self._fallbacks += origin is Origin.FALLBACK
-        status = self._status(list(dict.fromkeys(filter(None, troubles))))
+        status = self._troubles.status(troubles)
         root = f"{self.name}.Controller"
         summary: dict[str, Value] = {
             f"{root}.Ready": self._fault is None,
@@ -201,24 +172,8 @@ class CellController:
         def describe() -> dict[str, Value]:
             values = self._blank | summary
             for supply in planned:
-                values |= supply.report(root)
+                values |= supply.values(root)
             return values
 
         command = Command(self._sample or 0, setpoints if self._commanding else {}, self._fault)
         return Decision(command, origin, optimal, status, describe)
-
-    def _status(self, troubles: list[str]) -> str:
-        """Log each trouble once, however often it comes and goes."""
-        self._quiet = 0 if troubles else self._quiet + 1
-        for trouble in troubles:
-            kind = trouble.translate(_NO_NUMBERS)
-            if kind not in self._logged:
-                self._logged.add(kind)
-                log.warning("controller trouble", cell=self.name, trouble=trouble)
-        if self._logged and self._quiet >= _QUIET_PERIODS:
-            self._logged.clear()
-            log.info("controller trouble is over", cell=self.name)
-        return "; ".join(troubles) or "ok"
-
-
-_NO_NUMBERS = str.maketrans("", "", "0123456789+-.")
