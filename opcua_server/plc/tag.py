@@ -7,6 +7,7 @@ from opcua_server.plc.datatypes import DataType, Raw
 from opcua_server.plc.driver import TagValue
 from opcua_server.plc.mapfile import TagEntry
 from opcua_server.plc.roles import Quantity, Role
+from twin import units
 from twin.supply import ATMOSPHERE_BAR
 
 COUNTER_SPAN = 2**16
@@ -15,10 +16,10 @@ CREDIBLE_TIMES_LIMIT = 3
 SMALLEST_READING = 1e-12  # a float with its words swapped is often far smaller than this
 
 UNITS: dict[Quantity, dict[str, float]] = {
-    Quantity.PRESSURE: {"bar": 1, "mbar": 1e-3, "kPa": 0.01, "MPa": 10, "psi": 0.06894757293168},
-    Quantity.HEIGHT: {"m": 1, "cm": 0.01, "mm": 1e-3, "percent": 0.01},
-    Quantity.POWER: {"kW": 1, "W": 1e-3},
-    Quantity.TIME: {"s": 1, "ms": 1e-3, "min": 60, "h": 3600},
+    Quantity.PRESSURE: units.PRESSURE,
+    Quantity.HEIGHT: units.HEIGHT | {"percent": 0.01},
+    Quantity.POWER: units.POWER,
+    Quantity.TIME: units.TIME,
 }
 """Factors to the first unit of each quantity, which is ours."""
 
