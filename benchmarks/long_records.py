@@ -16,9 +16,10 @@ from pathlib import Path
 
 import numpy as np
 from calibration_records import noisy, other_workshop, record
-from identify_long import write_export
+from scipy.signal import lfilter
 
-WEEK, MOST_S, MOST_MB, LINEAR = 604_800, 60, 1000, 1.25
+DAY = 86_400
+WEEK, MOST_S, MOST_MB, LINEAR = 7 * DAY, 60, 1000, 1.25
 READ = """
 import pathlib, sys
 from twin.records.read import list_columns, read_record
@@ -35,6 +36,23 @@ COMMANDS = {
     ],
     "calibrate": ["-m", "linetwin", "calibrate", "workshop", "trace.csv", "--report", "fit.html"],
 }
+
+
+def write_export(path: Path, days: int) -> None:
+    """A pump with a delay of 2 s, a lag of 4.48 s, noise, and one Bad cell in 10,000."""
+    random = np.random.default_rng(0)
+    state = np.zeros(3)
+    with path.open("w") as file:
+        file.write("Time,Level,Power\n")
+        for day in range(days):
+            index = np.repeat(random.integers(0, 4, DAY), random.integers(3, 60, DAY))[:DAY]
+            static_kw = np.array([0.05, 0.5, 0.8, 1.2])[index]
+            kw, state = lfilter([0, 0, 0, 0.2], [1, -0.8], static_kw, zi=state)
+            cells = np.char.mod("%.4f", kw + random.normal(0, 0.02, DAY))
+            cells[random.random(DAY) < 1e-4] = "Bad"
+            times = np.datetime64("2026-01-05T00:00:00") + np.arange(day * DAY, (day + 1) * DAY)
+            rows = zip(times.astype(str), np.array([0, 100, 120, 140])[index], cells, strict=True)
+            file.writelines(f"{at},{level},{cell}\n" for at, level, cell in rows)
 
 
 def write_trace(folder: Path, rows: int) -> None:

@@ -16,7 +16,6 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import AsyncExitStack, closing, contextmanager
-from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -26,8 +25,7 @@ from asyncua import Client, ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import struct_from_binary
 from history_files import DAY_S, Recording, process_signals, twin_changes
-from rich.console import Console
-from rich.table import Table
+from verdicts import Row, print_verdicts
 
 from opcua_server.history.database import Source, history_path
 from opcua_server.history.writer import JOURNAL_INSTANTS
@@ -41,14 +39,6 @@ COUNTER_HANDLE = b"Smpl"
 Phases = dict[str, float]  # when each began
 MAX_STALL = 0.25  # of a period
 MAX_WRITE_RATIO = 1.25  # "the same", allowing for the timer's noise
-
-
-@dataclass(frozen=True)
-class Row:
-    what: str
-    measured: str
-    target: str = ""
-    met: bool = True
 
 
 def disk_use(folder: Path) -> Iterator[Row]:
@@ -291,12 +281,7 @@ def main() -> None:
         for part in dict.fromkeys(options.parts):
             print(f"Measuring: {part}", file=sys.stderr)
             rows += [row for step in work[part] for row in step]
-    table = Table("", "Measured", "Target", "", box=None)
-    for row in rows:
-        verdict = ("met" if row.met else "MISSED") if row.target else ""
-        table.add_row(row.what, row.measured, row.target, verdict)
-    Console(width=100).print(table)
-    sys.exit(not all(row.met for row in rows))
+    sys.exit(not print_verdicts(rows))
 
 
 if __name__ == "__main__":
