@@ -12,10 +12,10 @@ _PACKAGES = {"sippy_unipi": "sippy-unipi", "threadpoolctl": "threadpoolctl"}
 
 
 def require_extra() -> None:
-    if missing := " ".join(name for module, name in _PACKAGES.items() if not find_spec(module)):
+    if missing := ", ".join(name for module, name in _PACKAGES.items() if not find_spec(module)):
         raise RunError(
-            'identify needs its extra. Run pip install ".[identify]" in the folder of linetwin, '
-            f"or pip install {missing}."
+            f"identify needs {missing}. In linetwin's folder and environment, run: "
+            'pip install --constraint constraints.txt --editable ".[identify]"'
         )
 
 
