@@ -23,7 +23,7 @@ WEEK, MOST_S, MOST_MB, LINEAR = 7 * DAY, 60, 1000, 1.25
 READ = """
 import pathlib, sys
 from twin.records.read import list_columns, read_record
-from twin.records.record import Column
+from twin.records.options import Column
 path = pathlib.Path(sys.argv[1])
 read_record(path, [Column(name) for name in list_columns(path)])
 """

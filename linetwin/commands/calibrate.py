@@ -10,7 +10,7 @@ from typer import Argument, Option
 from linetwin.commands.options import JsonOption, PlantArgument
 from linetwin.commands.record_options import read_export, reads_export
 from twin.errors import InputError
-from twin.records.record import ReadOptions
+from twin.records.options import ReadOptions
 
 if TYPE_CHECKING:
     from twin.calibration.fit import Calibration

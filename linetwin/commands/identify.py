@@ -12,7 +12,7 @@ from linetwin.commands.options import JsonOption
 from linetwin.commands.record_options import progress_shown, read_export, reads_export
 from twin.errors import InputError
 from twin.identification.meanings import MAX_ORDER, InputKind, PowerUnit, Sampling
-from twin.records.record import ReadOptions
+from twin.records.options import ReadOptions
 
 
 def _for_plant(*names: str, **settings: Any) -> Any:

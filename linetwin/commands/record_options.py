@@ -7,13 +7,16 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from twin.duration import parse_duration
 from twin.errors import InputError
-from twin.records.record import Column, DateOrder, Decimal, Progress, ReadOptions, Record
+from twin.records.options import Column, DateOrder, Decimal, Progress, ReadOptions
+
+if TYPE_CHECKING:
+    from twin.records.record import Record
 
 
 def _option(*names: str, **settings: Any) -> Any:
@@ -128,7 +131,7 @@ def _lines(label: str) -> Progress:
     return show
 
 
-def read_export(path: Path, columns: Sequence[Column], reading: ReadOptions) -> Record:
+def read_export(path: Path, columns: Sequence[Column], reading: ReadOptions) -> "Record":
     """Reads with progress shown, then prints what was dropped. Both go to stderr."""
     from twin.records.read import read_record
 

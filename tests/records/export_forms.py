@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from scipy.signal import lfilter
 
+from twin.records.options import Column, Fill, ReadOptions
 from twin.records.read import read_record
-from twin.records.record import Column, Fill, ReadOptions
 
 _random = np.random.default_rng(1)
 LEVEL = np.repeat(_random.integers(0, 3, 200), _random.integers(2, 12, 200))[:600].astype(float)

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 import linetwin
 from linetwin.cli import app
+from twin.records.options import Column
 from twin.records.read import list_columns, read_record
-from twin.records.record import Column
 
 
 def test_messy_forms_give_the_clean_files_model(tmp_path):

@@ -22,8 +22,8 @@ from export_forms import (
 
 from twin.errors import InputError
 from twin.records import blocks
+from twin.records.options import Column, DateOrder, Decimal, ReadOptions
 from twin.records.read import list_columns
-from twin.records.record import Column, DateOrder, Decimal, ReadOptions
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ import pytest
 from export_forms import COLUMNS, LEVEL, POWER, assert_is_clean, read, rows, text
 
 from twin.errors import InputError
-from twin.records.record import Column, Fill
+from twin.records.options import Column, Fill
 
 
 def timed(times, values, name="time"):

@@ -11,7 +11,7 @@ from twin import tomlfile, units
 from twin.calibration.inputs import Input
 from twin.equipment import normal_name
 from twin.errors import InputError
-from twin.records.record import Column, Fill
+from twin.records.options import Column, Fill
 from twin.tomlfile import Number, Table
 
 FORMAT = 1

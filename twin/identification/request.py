@@ -7,7 +7,8 @@ from twin.errors import InputError
 from twin.identification.meanings import InputKind, PowerUnit, Sampling
 from twin.identification.series import Series
 from twin.identification.target import Target
-from twin.records.record import Column, Fill, Record
+from twin.records.options import Column, Fill
+from twin.records.record import Record
 
 _KW = {PowerUnit.W: 1e-3, PowerUnit.KW: 1.0, PowerUnit.MW: 1e3}
 _POWER_NODE = re.compile(r".+\.(air|coolant|machines)\..+\.power", re.IGNORECASE)

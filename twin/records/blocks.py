@@ -10,7 +10,7 @@ import polars as pl
 from twin.errors import InputError
 from twin.records import limits
 from twin.records.head import Head, read_line
-from twin.records.record import Progress
+from twin.records.options import Progress
 
 BLOCK_CHARS = 4_000_000
 

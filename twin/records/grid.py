@@ -8,7 +8,8 @@ import numpy as np
 from twin.errors import InputError
 from twin.records import limits
 from twin.records.names import counted, listed
-from twin.records.record import Fill, Floats
+from twin.records.options import Fill
+from twin.records.record import Floats
 from twin.records.sampling import Sampled
 from twin.records.series import spoken
 

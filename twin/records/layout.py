@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from twin.errors import InputError
 from twin.records.head import TIME_NAME, Head, Kind
 from twin.records.names import bare, find, matches
-from twin.records.record import ReadOptions
+from twin.records.options import ReadOptions
 
 _TAG = r"(?:tag|var|variable|item|point|signal|node|channel|sensor|metric) ?(?:name|id|path)?|name"
 _VALUE = r"(?:var|tag)? ?val(?:ue)?|(?:mess)?wert|valeur|reading"

@@ -7,7 +7,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from twin.errors import InputError
-from twin.records.record import Decimal, Floats
+from twin.records.options import Decimal
+from twin.records.record import Floats
 
 BLANK = np.inf  # stands for an empty cell; NaN stands for one that holds no number
 _LARGEST = 1e30  # PLCs and historians write the largest float for "no value"

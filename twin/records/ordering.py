@@ -8,7 +8,7 @@ from twin.errors import InputError
 from twin.records.clock_changes import refuse_clock_change, to_utc
 from twin.records.names import counted
 from twin.records.numbers import BLANK
-from twin.records.record import ReadOptions
+from twin.records.options import ReadOptions
 from twin.records.series import DAY, SECOND, Clock, Series, spoken
 
 

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from twin.errors import InputError
-from twin.records.record import Column, Progress, ReadOptions, Record
+from twin.records.options import Column, Progress, ReadOptions
+from twin.records.record import Record
 
 
 def list_columns(path: Path, options: ReadOptions | None = None) -> list[str]:

@@ -13,8 +13,9 @@ from twin.records.grid import find_grid, resampled
 from twin.records.head import Kind, read_head
 from twin.records.layout import find_layout
 from twin.records.names import bare, counted
+from twin.records.options import Column, Progress, ReadOptions
 from twin.records.ordering import ordered
-from twin.records.record import Column, Floats, Progress, ReadOptions, Record
+from twin.records.record import Floats, Record
 from twin.records.sampling import find_period, sampled
 from twin.records.series import SECOND, Clock, Series
 from twin.records.table import Table

@@ -7,7 +7,7 @@ import numpy as np
 from twin.errors import InputError
 from twin.records.names import counted, listed
 from twin.records.numbers import BLANK
-from twin.records.record import ReadOptions
+from twin.records.options import ReadOptions
 from twin.records.series import SECOND, Micros, Series, spoken
 
 STEADY_GAP, UNEVEN_GAP = 1.75, 5  # a silence of more than this many usual steps

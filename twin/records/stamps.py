@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from twin.errors import InputError
-from twin.records.record import DateOrder
+from twin.records.options import DateOrder
 from twin.records.series import DAY, HOUR, NO_TIME, SECOND, Clock, Micros, Times
 
 _WORD = r"[^\W\d_]"

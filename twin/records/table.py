@@ -15,7 +15,8 @@ from twin.records.head import TIME_NAME, Head, Kind
 from twin.records.layout import Layout
 from twin.records.names import bare, cleaned, counted, find, listed, matches, plain, split_unit
 from twin.records.numbers import BLANK, Numbers, marks_shown
-from twin.records.record import Column, Floats, Progress, ReadOptions
+from twin.records.options import Column, Progress, ReadOptions
+from twin.records.record import Floats
 from twin.records.series import DAY, NO_TIME, SECOND, Clock, Series, Times
 from twin.records.stamps import Stamps
 

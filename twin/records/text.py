@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from twin.errors import InputError
 from twin.records import limits
-from twin.records.record import ReadOptions
+from twin.records.options import ReadOptions
 from twin.records.workbook import sheet_to_csv
 
 _MARKS = {
