@@ -12,7 +12,7 @@ import pytest
 from identify_data import NOISE, document, measured, run, switching, write_csv
 from scipy.signal import lsim
 
-from twin.errors import InputError, RunError
+from twin.errors import InputError
 
 INPUTS = switching(300)
 LAG = [0, 0, 0.6], [1, -0.8]
@@ -110,5 +110,5 @@ def test_a_refusal_names_the_file_at_fault(clean, tmp_path):
 
 def test_says_how_to_install_the_missing_extra(clean, monkeypatch):
     monkeypatch.setitem(sys.modules, "sippy_unipi", None)
-    with pytest.raises(RunError, match=r"\[identify\]"):
+    with pytest.raises(InputError, match=r"\[identify\]"):
         run(clean[0], *COLUMNS, "--period", 4)

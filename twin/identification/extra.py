@@ -6,14 +6,14 @@ from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
 
-from twin.errors import RunError
+from twin.errors import InputError
 
 _PACKAGES = {"sippy_unipi": "sippy-unipi", "threadpoolctl": "threadpoolctl"}
 
 
 def require_extra() -> None:
     if missing := ", ".join(name for module, name in _PACKAGES.items() if not find_spec(module)):
-        raise RunError(
+        raise InputError(
             f"identify needs {missing}. In linetwin's folder and environment, run: "
             'pip install --constraint constraints.txt --editable ".[identify]"'
         )
