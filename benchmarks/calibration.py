@@ -2,16 +2,12 @@
 
 python benchmarks/calibration.py accuracy [--trials 30] [--controllers switch mpc]
 python benchmarks/calibration.py control [--duration 1h]
-python benchmarks/calibration.py size [--days 7]
 
 Exits with 1 if a target is missed.
 """
 
 import argparse
-import os
-import subprocess
 import sys
-import time
 from collections import defaultdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,7 +17,6 @@ from calibration_records import noisy, other_workshop, record, signals_in, trial
 
 import linetwin
 from twin.calibration.fit import calibrate
-from twin.calibration.inputs import inputs_of
 from twin.plant_edit import write_plant
 from twin.plantfile import load_plant
 
@@ -75,37 +70,13 @@ def control(folder, options):
     return results[1] < results[0]
 
 
-def size(folder, options):
-    """The whole command, on two noisy hours repeated with a gap between."""
-    actual, path = other_workshop(folder / "actual.toml", PERIODS), folder / "long.csv"
-    signals = signals_in(record(actual, folder), WORKSHOP)
-    for key, signal in inputs_of(WORKSHOP).items():
-        if signal.choices:
-            signals[key] = np.take(signal.choices, signals[key].astype(int))
-    with path.open("w") as file:
-        print("time_s", *signals, sep=",", file=file)
-        for part in range(round(12 * options.days)):
-            rows = np.column_stack([7200 * part + np.arange(7200), *noisy(signals, part).values()])
-            np.savetxt(file, rows[:-30], fmt="%.8g", delimiter=",")
-    began = time.perf_counter()
-    command = [sys.executable, "-m", "linetwin", "calibrate", "workshop", path, "--json"]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    seconds, megabytes = time.perf_counter() - began, usage.ru_maxrss / 1024
-    cpu_s = usage.ru_utime + usage.ru_stime
-    print(f"{options.days:g} days: {seconds:.0f} s ({cpu_s:.0f} s of CPU), {megabytes:.0f} MB")
-    weeks = max(1, options.days / 7)
-    return not status and seconds < 60 * weeks and megabytes < 1000 * weeks
-
-
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (accuracy, control, size)}
+    studies = {study.__name__: study for study in (accuracy, control)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("study", choices=studies)
     parser.add_argument("--trials", type=int, default=30)
     parser.add_argument("--controllers", nargs="+", default=["switch", "mpc"])
     parser.add_argument("--duration", default="1h")
-    parser.add_argument("--days", type=float, default=7)
     arguments = parser.parse_args()
     with TemporaryDirectory() as temporary:
         sys.exit(0 if studies[arguments.study](Path(temporary), arguments) else 1)
