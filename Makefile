@@ -13,6 +13,8 @@ BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
 # Compiles and caches the controller's inner loops, so that its first start is quick.
 COMPILE := $(BIN)/python -m linetwin simulate --solver dp --duration 2s >/dev/null
+# A file's tests share their servers. Much of their time is spent waiting, so three fill two cores.
+PARALLEL ?= --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 .PHONY: run test lint node-plc
 # Two pips must not write to one environment at the same time.
@@ -30,7 +32,7 @@ tests/node/node_modules/installed: tests/node/package.json
 	@touch $@
 
 test: $(VENV)/installed-test $(VENV)/installed-run
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest $(PARALLEL) $(ARGS)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

@@ -11,6 +11,12 @@ from live_processes import Processes
 from opcua_server.security.folder import DATA_DIR_VARIABLE
 
 
+def pytest_collection_modifyitems(items: list[pytest.Function]) -> None:
+    """Files that start processes go first, so that no parallel run ends waiting for one."""
+    slow = {item.path for item in items if "processes" in item.fixturenames}
+    items.sort(key=lambda item: item.path not in slow)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _shared_data_dir(tmp_path_factory: pytest.TempPathFactory) -> Iterator[None]:
     """Keeps the fixtures that outlast a test out of the user's data folder."""
