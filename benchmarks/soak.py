@@ -18,15 +18,13 @@ from contextlib import closing, suppress
 from pathlib import Path
 from statistics import mean
 
-from rich.console import Console
-from rich.table import Table
-from server_load import Row
 from soak_faults import Fault, Saboteur, schedule
 from soak_history import history_rows
 from soak_operator import Operator
 from soak_plant import Tick, plant_rows, read_ticks
 from soak_processes import Processes, last_line, until
 from soak_usage import ORPHAN_S, Usage
+from verdicts import Row, print_verdicts
 
 from opcua_server.history.database import Source, history_path
 from twin.duration import parse_duration
@@ -168,16 +166,13 @@ def main() -> None:
         with closing(soak.processes):
             asyncio.run(soak.run(schedule(options.seed, duration_s, SPEED)))
         rows = list(soak.rows())
-    table = Table("", "Measured", "Target", "", box=None)
-    for row in rows:
-        verdict = ("met" if row.met else "MISSED") if row.target else ""
-        table.add_row(row.what, row.measured, row.target, verdict)
-    Console(width=100).print(table)
-    sys.exit(not all(row.met for row in rows))
+    sys.exit(not print_verdicts(rows))
 
 
 if __name__ == "__main__":
     try:
         main()
-    except KeyboardInterrupt:
+    except* KeyboardInterrupt:
         sys.exit("The soak was stopped, and has ended its processes.")
+    except* TimeoutError:
+        sys.exit("MISSED: a process did not start or end in time. Pass --keep DIR for its log.")

@@ -11,9 +11,9 @@ from datetime import datetime
 from itertools import groupby
 from pathlib import Path
 
-from server_load import Row
 from soak_plant import Tick
 from soak_processes import Life
+from verdicts import Row
 
 from opcua_server.history.export import export_trace, export_writes
 from opcua_server.history.points import EARLIEST, LATEST

@@ -5,7 +5,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from server_load import Row
+from verdicts import Row
 
 LEAST_MPC_SHARE = 0.5
 LONGEST_OUTAGE_S = 120  # in real time: a few faults in a row, and a start on a busy machine

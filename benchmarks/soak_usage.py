@@ -7,8 +7,8 @@ from contextlib import suppress
 from statistics import quantiles
 
 import psutil
-from server_load import Row
 from soak_processes import Life, last_line
+from verdicts import Row
 
 # Python's free lists hold some thousand blocks, and a session that is timing out has two tasks.
 MOST_GROWTH = {"MB": 3, "heap blocks": 5000, "tasks": 2, "threads": 1, "handles": 1}
