@@ -1,5 +1,6 @@
 """A worker process: runs pickled jobs from stdin, one at a time, until its parent goes."""
 
+import ctypes
 import os
 import pickle
 import signal
@@ -8,6 +9,8 @@ import threading
 import time
 
 import psutil
+
+_PR_SET_PDEATHSIG = 1
 
 
 def _end_with(parent: psutil.Process) -> None:
@@ -21,6 +24,9 @@ def _end_with(parent: psutil.Process) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    if sys.platform == "linux":
+        # Ends even a frozen worker. It follows the thread that started us, which outlives us.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     replies = os.fdopen(os.dup(1), "wb")
     # The solvers print banners from C, past sys.stdout.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

@@ -194,6 +194,33 @@ def test_a_job_with_no_time_left_does_not_cost_a_worker():
         pool.close()
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux ends a frozen process for us")
+def test_a_frozen_worker_ends_when_its_controller_is_killed():
+    script = """
+import sys
+from rigged_jobs import Sleep
+from controller.solvers.pool import WorkerPool
+
+pool = WorkerPool(1, Sleep(0))
+pool.wait_ready()
+print(*pool.pids, flush=True)
+sys.stdin.read()
+"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as parent:
+        try:
+            worker = psutil.Process(int(parent.stdout.readline()))
+            worker.suspend()
+            until(lambda: worker.status() == psutil.STATUS_STOPPED)
+        finally:
+            parent.kill()
+    try:
+        until(lambda: ended(worker))
+    finally:
+        if not ended(worker):
+            worker.kill()
+
+
 def test_a_busy_worker_ends_when_its_controller_is_killed(tmp_path):
     script = """
 import sys, time
