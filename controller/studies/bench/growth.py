@@ -2,7 +2,8 @@
 
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 import psutil
@@ -14,6 +15,7 @@ from twin.plantfile import with_control, with_copies
 from twin.simulator import Twin
 
 _TRACED_PERIODS = 3
+_TURN_PERIODS = 4
 _MB = 1e6
 
 
@@ -53,32 +55,51 @@ AXES: dict[str, Callable[[Plant, int], Plant]] = {
 }
 
 
-def grow(plant: Plant, axis: str, size: int, periods: int) -> Growth:
-    """A closed loop of the plant at this size. The inner loops must be compiled already."""
-    plant = AXES[axis](plant, size)
-    # Tracing slows every allocation, so it ends before the periods that are timed.
-    tracemalloc.start()
-    try:
-        twin = Twin(plant)
-        with Controller(plant) as controller:
+def grow(plant: Plant, axis: str, sizes: Sequence[int], periods: int) -> list[Growth]:
+    """A closed loop of the plant at each size. The inner loops must be compiled already.
+
+    The loops take turns, so that a machine whose speed drifts slows them all alike.
+    """
+    with ExitStack() as stack:
+        loops = {size: _Loop(AXES[axis](plant, size), stack) for size in sizes}
+        for done in range(0, periods, _TURN_PERIODS):
+            for loop in loops.values():
+                loop.time(min(_TURN_PERIODS, periods - done))
+    solver = plant.control.solver.value
+    return [
+        Growth(axis, size, solver, periods, loop.proven, loop.ms / periods, *loop.memory_mb)
+        for size, loop in loops.items()
+    ]
+
+
+class _Loop:
+    def __init__(self, plant: Plant, stack: ExitStack) -> None:
+        # Tracing slows every allocation, so it ends before the periods that are timed.
+        tracemalloc.start()
+        try:
+            self._twin = Twin(plant)
+            self._controller = stack.enter_context(Controller(plant))
             for _ in range(_TRACED_PERIODS):
-                answer(controller, twin)
-                twin.advance()
-            heap_mb = tracemalloc.get_traced_memory()[1] / _MB
+                answer(self._controller, self._twin)
+                self._twin.advance()
+            self._heap_mb = tracemalloc.get_traced_memory()[1] / _MB
+        finally:
             tracemalloc.stop()
-            workers_mb = _workers_mb(controller)
-            seconds, proven = 0.0, 0
-            for _ in range(periods):
-                began = time.perf_counter()
-                decisions = answer(controller, twin)
-                seconds += time.perf_counter() - began
-                proven += all(decision.optimal for decision in decisions.values())
-                twin.advance()
-            workers_mb = max(workers_mb, _workers_mb(controller))
-    finally:
-        tracemalloc.stop()
-    solver, mean_ms = plant.control.solver.value, 1000 * seconds / periods
-    return Growth(axis, size, solver, periods, proven, mean_ms, heap_mb, workers_mb)
+        self._workers_mb = _workers_mb(self._controller)
+        self.ms, self.proven = 0.0, 0
+
+    @property
+    def memory_mb(self) -> tuple[float, float]:
+        return self._heap_mb, self._workers_mb
+
+    def time(self, periods: int) -> None:
+        for _ in range(periods):
+            began = time.perf_counter()
+            decisions = answer(self._controller, self._twin)
+            self.ms += 1000 * (time.perf_counter() - began)
+            self.proven += all(decision.optimal for decision in decisions.values())
+            self._twin.advance()
+        self._workers_mb = max(self._workers_mb, _workers_mb(self._controller))
 
 
 def _workers_mb(controller: Controller) -> float:

@@ -162,15 +162,16 @@ def _solvers(
 
 
 def _growth(effort: Effort, encoding: Encoding, progress: Progress) -> list[Growth]:
+    # Other sizes run alone: a long horizon's worker overruns, and its restart would slow the rest.
     cases = [
-        (solver, axis, size)
+        (solver, axis, together)
         for solver, axes in effort.sizes.items()
         for axis, sizes in axes.items()
-        for size in sizes
+        for together in ([sizes] if axis == "cells" else [(size,) for size in sizes])
     ]
     points = []
-    for done, (solver, axis, size) in enumerate(cases):
+    for done, (solver, axis, together) in enumerate(cases):
         progress("Growth", done / len(cases))
         plant = load_plant("workshop", encoding=encoding, solver=solver)
-        points.append(grow(plant, axis, size, effort.growth_periods))
+        points += grow(plant, axis, together, effort.growth_periods)
     return points
