@@ -8,7 +8,7 @@ from twin.supply import supplies_of
 # Rounded from `linetwin bench`: one supply with one actuator, on one core, at this horizon.
 _SOLVE_S = {Solver.CBC: 0.012, Solver.HIGHS: 0.04, Solver.BONMIN: 0.7}
 _HORIZON = 28
-_PER_FURTHER_ACTUATOR = 12
+_PER_FURTHER_ACTUATOR = 2
 
 
 def too_large(plant: Plant, cores: int, budget_s: float) -> str | None:

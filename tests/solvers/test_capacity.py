@@ -23,7 +23,7 @@ def test_a_line_too_large_for_its_solver_is_told_the_remedy(name, copies, solver
     assert "--solver dp" in warning if warns else warning is None
 
 
-def test_so_is_a_large_compressor_room_or_a_line_under_one_limit():
+def test_so_is_a_line_under_one_limit_but_no_usual_compressor_room():
     plants = coupled_plants("rounding", "cbc")
     warned = {name for name, plant in plants.items() if too_large(plant, 2, 0.8)}
-    assert warned == {"four compressors", "five under 108.3 kW"}
+    assert warned == {"five under 108.3 kW"}
